@@ -1,0 +1,80 @@
+# docs/development.md describes the targets, and how a suite adds its own.
+
+GO     ?= go
+PYTHON ?= python3
+# Flags for `go test`, and the Go packages to test.
+GOTESTFLAGS ?=
+PKGS        ?= ./...
+# pytest's worker processes; 0 runs the tests in pytest's own.
+WORKERS ?= 2
+
+BUILD    := $(CURDIR)/.build
+DAEMON   := bin/pgjsonb-storaged
+VENV     := $(BUILD)/venv
+PYTEST   := "$(VENV)/bin/python" -m pytest -c tests/pytest.ini
+MKVENV   := $(PYTHON) tests/harness/mkvenv.py
+# With its scratch files on the same file system, Go puts a binary in place with
+# one rename: a second make never runs half of one.
+GOBUILD  := mkdir -p "$(BUILD)/tmp" && GOTMPDIR="$(BUILD)/tmp" $(GO) build
+
+GOLANGCI_VERSION := v2.15.0
+GOLANGCI         ?= $(BUILD)/golangci-lint-$(GOLANGCI_VERSION)/golangci-lint
+
+# A tests/*/targets.mk appends the targets that .ci/run calls after `make test`.
+LONG_SUITES :=
+
+export AWS_EC2_METADATA_DISABLED := true
+
+.PHONY: build venv testpg test-env test test-go test-python pytest test-long
+.PHONY: lint lint-go lint-python lint-venv clean
+
+build:
+	$(GOBUILD) -o $(DAEMON) ./cmd/pgjsonb-storaged
+
+include $(wildcard tests/*/targets.mk)
+
+venv:
+	@$(MKVENV) "$(VENV)" tests/requirements.txt $(wildcard tests/*/requirements.txt)
+
+testpg:
+	@$(GOBUILD) -o "$(BUILD)/testpg" ./internal/pgtest/testpg
+
+# All that a Python test needs.
+test-env: venv testpg $(if $(PGJSONB_TEST_DAEMON),,build)
+
+test: test-go test-python
+
+# Go tests find Python, their oracle, in PGJSONB_TEST_PYTHON.
+test-go: venv
+	PGJSONB_TEST_PYTHON="$(VENV)/bin/python" $(GO) test $(GOTESTFLAGS) $(PKGS)
+
+test-python: test-env
+	$(PYTEST) -n $(WORKERS) -m "not long" tests
+
+# Chosen tests, long ones too: make pytest T="tests/daemon/test_blobs.py -k large"
+pytest: test-env
+	$(PYTEST) $(or $(T),$(error name the tests: make pytest T=tests/daemon))
+
+test-long: $(LONG_SUITES)
+
+lint: lint-go lint-python
+
+lint-go: $(if $(filter file,$(origin GOLANGCI)),.build/golangci-lint-$(GOLANGCI_VERSION)/golangci-lint)
+	"$(GOLANGCI)" run --allow-parallel-runners $(PKGS)
+
+.build/golangci-lint-%/golangci-lint:
+	GOBIN="$(CURDIR)/$(@D)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
+
+lint-venv:
+	@$(MKVENV) "$(BUILD)/lint-venv" tests/requirements-lint.txt
+
+# mypy checks source, not tests: the harness, the demo and the shim.
+TYPED = tests/harness $(wildcard tests/demo/demo.py) \
+	$(shell find python-shim -name '*.py' -not -path '*/tests/*' -not -path '*/build/*' -not -path '*/.*' 2>/dev/null)
+
+lint-python: lint-venv venv
+	"$(BUILD)/lint-venv/bin/ruff" check .
+	"$(BUILD)/lint-venv/bin/mypy" --python-executable "$(VENV)/bin/python" $(TYPED)
+
+clean:
+	rm -rf bin .build

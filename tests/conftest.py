@@ -1,0 +1,108 @@
+"""Fixtures for every suite. docs/development.md lists them."""
+
+import itertools
+import shutil
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from harness.clients import CLIENT_KINDS, Clients
+from harness.daemons import Daemon
+from harness.postgres import Postgres, running_postgres
+
+SERVER_DSN = pytest.StashKey[str]()
+DAEMONS = pytest.StashKey[list]()
+LOG_TAIL = 20_000
+
+
+def server_dsn(config):
+    """Start the run's one PostgreSQL, unless this is a worker, which is handed it."""
+    if hasattr(config, "workerinput"):
+        return config.workerinput["postgres"]
+    if SERVER_DSN not in config.stash:
+        stack = ExitStack()
+        config.add_cleanup(stack.close)
+        config.stash[SERVER_DSN] = stack.enter_context(running_postgres())
+    return config.stash[SERVER_DSN]
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    node.workerinput["postgres"] = server_dsn(node.config)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.failed:
+        for daemon in item.stash.get(DAEMONS, []):
+            if daemon.log_path.exists():
+                report.sections.append((f"log of {daemon.directory.name}", daemon.log[-LOG_TAIL:]))
+    return report
+
+
+@pytest.fixture(scope="session")
+def postgres(pytestconfig):
+    return Postgres(server_dsn(pytestconfig))
+
+
+@pytest.fixture
+def new_database(postgres):
+    """new_database() makes one more database; it takes the options of CREATE DATABASE."""
+    with ExitStack() as stack:
+        yield lambda *options: stack.enter_context(postgres.database(*options))
+
+
+@pytest.fixture
+def database(new_database):
+    return new_database()
+
+
+@pytest.fixture
+def short_tmp_path():
+    """A directory with room for a socket's name, and no private parent."""
+    path = Path(tempfile.mkdtemp(prefix="pgjsonb-", dir="/tmp"))
+    yield path
+    shutil.rmtree(path)
+
+
+@pytest.fixture
+def new_daemon(request, database, tmp_path, short_tmp_path):
+    """new_daemon(*flags, **options) is a Daemon, not yet started, on `database` unless dsn= says otherwise."""
+    # The directories are named above so that they outlive the daemons that use them.
+    numbers = itertools.count(1)
+    with ExitStack() as stack:
+
+        def new(*flags, dsn=database.dsn, **options):
+            daemon = Daemon(tmp_path / f"daemon-{next(numbers)}", dsn, flags, **options)
+            request.node.stash.setdefault(DAEMONS, []).append(daemon)
+            stack.callback(daemon.close)
+            return daemon
+
+        yield new
+
+
+@pytest.fixture
+def start_daemon(new_daemon):
+    """Like new_daemon, and the daemon is listening."""
+    return lambda *flags, **options: new_daemon(*flags, **options).start()
+
+
+@pytest.fixture
+def daemon(start_daemon):
+    return start_daemon()
+
+
+@pytest.fixture(params=CLIENT_KINDS)
+def client_kind(request):
+    return CLIENT_KINDS[request.param]
+
+
+@pytest.fixture
+def clients(client_kind, tmp_path, new_daemon):
+    """The client factory. It names new_daemon so that clients close before daemons stop."""
+    clients = Clients(client_kind, tmp_path)
+    yield clients
+    clients.close()

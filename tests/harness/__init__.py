@@ -1,0 +1,1 @@
+"""Real servers, daemons and clients for black-box tests. conftest.py makes fixtures of them."""
