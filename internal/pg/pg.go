@@ -1,0 +1,140 @@
+// Package pg connects to PostgreSQL, and tells a lost connection from a failed
+// statement. No error of its own holds a password.
+package pg
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+const (
+	defaultPoolSize = 8
+	minPoolSize     = 2 // a vote holds one connection while the feed uses another
+	connectTimeout  = 10 * time.Second
+)
+
+// Pooled statements find rows by key. A prepared plan outlives the statistics it
+// was made from, so one made for an empty table must still be right for a full one.
+const servingSettingsSQL = `
+SET enable_seqscan = off;
+SET enable_hashjoin = off;
+SET enable_mergejoin = off;
+SET plan_cache_mode = force_generic_plan`
+
+const sessionSettingsSQL = `
+SET jit = off;
+SET default_transaction_isolation = 'read committed'`
+
+// DurableSQL makes the current transaction's COMMIT wait for the disk. It leaves
+// a stronger setting alone.
+const DurableSQL = `
+SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'`
+
+// A Querier is a pool, a connection or a transaction.
+type Querier interface {
+	Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error)
+	Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
+	QueryRow(ctx context.Context, sql string, args ...any) pgx.Row
+	SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults
+}
+
+// A DB is one database. Its pool is for short statements that find rows by key;
+// scans and long work take a connection of their own from Connect.
+type DB struct {
+	*pgxpool.Pool
+}
+
+// Open connects to the database that dsn names. What dsn leaves out comes from
+// libpq's PG* variables and password file.
+func Open(ctx context.Context, dsn string) (*DB, error) {
+	config, err := parse(dsn)
+	if err != nil {
+		return nil, err
+	}
+	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
+		_, err := conn.Exec(ctx, sessionSettingsSQL+";"+servingSettingsSQL)
+		return err
+	}
+	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
+	if err != nil {
+		return nil, fmt.Errorf("open PostgreSQL: %w", err)
+	}
+	if err := pool.Ping(ctx); err != nil {
+		pool.Close()
+		return nil, fmt.Errorf("cannot reach PostgreSQL (check the DSN, and that the server runs): %w", err)
+	}
+	return &DB{pool}, nil
+}
+
+// Connect opens a connection outside the pool, with the planner left free.
+func (db *DB) Connect(ctx context.Context) (*pgx.Conn, error) {
+	conn, err := pgx.ConnectConfig(ctx, db.Config().ConnConfig)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := conn.Exec(ctx, sessionSettingsSQL); err != nil {
+		Close(conn)
+		return nil, err
+	}
+	return conn, nil
+}
+
+// Close ends a connection that Connect gave, even if the server has stalled.
+func Close(conn *pgx.Conn) {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	_ = conn.Close(ctx) // the socket is closed whatever the server answers
+}
+
+func parse(dsn string) (*pgxpool.Config, error) {
+	config, err := pgxpool.ParseConfig(dsn)
+	if err != nil {
+		return nil, errors.New("the DSN is not valid: " + parseFailure(err))
+	}
+	if !strings.Contains(dsn, "pool_max_conns") {
+		config.MaxConns = defaultPoolSize
+	}
+	if config.MaxConns < minPoolSize {
+		return nil, fmt.Errorf("the DSN's pool_max_conns must be at least %d", minPoolSize)
+	}
+	conn := config.ConnConfig
+	if conn.ConnectTimeout == 0 {
+		conn.ConnectTimeout = connectTimeout
+	}
+	if conn.RuntimeParams["application_name"] == "" {
+		conn.RuntimeParams["application_name"] = "pgjsonb-storaged"
+	}
+	conn.RuntimeParams["client_encoding"] = "UTF8"
+	return config, nil
+}
+
+// parseFailure gives the cause without the DSN: pgx can mask the password only
+// in one that it understands.
+func parseFailure(err error) string {
+	text := err.Error()
+	end := strings.LastIndex(text, "`: ")
+	cause := text[max(end, 0):]
+	if end < 0 || strings.Contains(cause, "failed to parse") || strings.Contains(cause, "invalid port") {
+		return `write it as "host=… port=… dbname=… user=…", or as postgresql://user:password@host:port/dbname` +
+			" with special characters percent-encoded"
+	}
+	return strings.TrimPrefix(cause, "`: ")
+}
+
+const identitySQL = `
+SELECT extract(epoch FROM pg_postmaster_start_time()) || '/' || oid FROM pg_database WHERE datname = current_database()`
+
+// Identity is the same for two DSNs if they lead to one database just now. A copy has another.
+func (db *DB) Identity(ctx context.Context) (identity string, err error) {
+	if err := db.QueryRow(ctx, identitySQL).Scan(&identity); err != nil {
+		return "", fmt.Errorf("identify the database: %w", err)
+	}
+	return identity, nil
+}

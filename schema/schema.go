@@ -1,0 +1,115 @@
+// Package schema owns the tables: it creates them in an empty database, and
+// refuses, untouched, a database that this build must not use.
+//
+// Each folder under migrations is one version; its files run in name order.
+package schema
+
+import (
+	"context"
+	"embed"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/jackc/pgx/v5"
+
+	"pgjsonb-storaged/internal/pg"
+)
+
+// Version is the schema version that this build reads and writes.
+const Version = 1
+
+//go:embed migrations
+var migrations embed.FS
+
+// The two-key form shares no lock with the commit lock's one-key form.
+const migrationLockSQL = `SELECT pg_advisory_xact_lock(0, 1)`
+
+const (
+	createVersionsSQL = `
+CREATE TABLE pgjsonb_migration (
+    version    integer PRIMARY KEY,
+    applied_at timestamptz NOT NULL DEFAULT now()
+)`
+	recordVersionSQL  = `INSERT INTO pgjsonb_migration (version) VALUES ($1)`
+	recordDatabaseSQL = `INSERT INTO pgjsonb_database (history_mode) VALUES ($1)`
+	historyModeSQL    = `SELECT history_mode FROM pgjsonb_database`
+)
+
+// Options say what Prepare may do, and what it must find.
+type Options struct {
+	// Mode is the history mode asked for. Empty means the database's own, and
+	// Free for a new one.
+	Mode HistoryMode
+	// Create allows an empty database to be given the schema.
+	Create bool
+}
+
+// Prepare checks that the database is ours and of this Version, or makes it so
+// if it is empty. It returns the database's history mode.
+func Prepare(ctx context.Context, db *pg.DB, options Options) (HistoryMode, error) {
+	var mode HistoryMode
+	err := pgx.BeginFunc(ctx, db, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, migrationLockSQL); err != nil {
+			return fmt.Errorf("lock the schema: %w", err)
+		}
+		empty, err := inspect(ctx, tx)
+		if err != nil {
+			return err
+		}
+		if empty {
+			if err := create(ctx, tx, options); err != nil {
+				return err
+			}
+		}
+		return tx.QueryRow(ctx, historyModeSQL).Scan(&mode)
+	})
+	if err != nil {
+		return "", err
+	}
+	if options.Mode != "" && options.Mode != mode {
+		return "", fmt.Errorf("the database was created with history mode %q, not %q: leave out --history-mode to use it as it is",
+			mode, options.Mode)
+	}
+	return mode, nil
+}
+
+func create(ctx context.Context, tx pgx.Tx, options Options) error {
+	if !options.Create {
+		return errors.New("the database holds no storage yet: check the DSN, or run `pgjsonb-storaged serve` on it once, without --read-only")
+	}
+	if _, err := tx.Exec(ctx, createVersionsSQL); err != nil {
+		return fmt.Errorf("create the schema (the user needs the right to create tables): %w", err)
+	}
+	for version := 1; version <= Version; version++ {
+		if err := apply(ctx, tx, version); err != nil {
+			return fmt.Errorf("create schema version %d: %w", version, err)
+		}
+	}
+	mode := options.Mode
+	if mode == "" {
+		mode = Free
+	}
+	if _, err := tx.Exec(ctx, recordDatabaseSQL, string(mode)); err != nil {
+		return fmt.Errorf("record the history mode: %w", err)
+	}
+	return nil
+}
+
+func apply(ctx context.Context, tx pgx.Tx, version int) error {
+	names, err := fs.Glob(migrations, fmt.Sprintf("migrations/%04d/*.sql", version))
+	if err != nil {
+		return err
+	}
+	for _, name := range names {
+		sql, err := migrations.ReadFile(name)
+		if err != nil {
+			return err
+		}
+		if _, err := tx.Exec(ctx, string(sql)); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	_, err = tx.Exec(ctx, recordVersionSQL, version)
+	return err
+}
