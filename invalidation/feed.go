@@ -1,0 +1,162 @@
+// Package invalidation tells clients which objects other clients changed.
+// Commits arrive in tid order. None is skipped: a subscriber that falls
+// behind is closed and must verify its cache again.
+//
+// The log is the truth, read from a cursor. NOTIFY is only a wake-up.
+package invalidation
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// ErrDiverged closes every subscription when the log no longer continues from
+// the cursor.
+var ErrDiverged = errors.New("the database's history no longer continues from the last commit seen: it was restored, emptied or pruned")
+
+// A Commit is one row of the log. It is shared, and nobody changes it.
+type Commit struct {
+	TID  zodb.TID
+	Prev zodb.TID // the commit before it
+	OIDs []zodb.OID
+}
+
+// A Feed follows one database's log.
+type Feed struct {
+	db  *pg.DB
+	log *slog.Logger
+
+	reading   chan struct{} // held while the log is read
+	started   atomic.Uint64 // reads begun
+	completed uint64        // the last of those that succeeded; guarded by reading
+	expected  atomic.Uint64 // a tid whose NOTIFY needs no read
+
+	mu          sync.Mutex
+	cursor      zodb.TID
+	epoch       int64
+	subscribers map[*Subscription]struct{}
+}
+
+// New returns a feed that starts at the log's end.
+func New(ctx context.Context, db *pg.DB, log *slog.Logger) (*Feed, error) {
+	start, err := readPage(ctx, db, zodb.MaxTID)
+	if err != nil {
+		return nil, fmt.Errorf("find the last commit: %w", err)
+	}
+	return &Feed{
+		db: db, log: log, reading: make(chan struct{}, 1),
+		cursor: start.last, epoch: start.epoch, subscribers: map[*Subscription]struct{}{},
+	}, nil
+}
+
+// Last returns the last tid that subscribers have been given.
+func (f *Feed) Last() zodb.TID {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.cursor
+}
+
+// Sync returns once subscribers have been given every commit made before the
+// call. Callers that wait together share one read.
+func (f *Feed) Sync(ctx context.Context) error {
+	before := f.started.Load()
+	select {
+	case f.reading <- struct{}{}:
+		defer func() { <-f.reading }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if f.completed > before {
+		return nil
+	}
+	read := f.started.Add(1)
+	if err := f.db.Retry(ctx, func() error { return f.catchUp(ctx) }); err != nil {
+		return fmt.Errorf("read the commit log: %w", err)
+	}
+	f.completed = read
+	return nil
+}
+
+// Reach is Sync for a caller who knows the database's last tid. It costs nothing
+// if the feed is there already.
+func (f *Feed) Reach(ctx context.Context, last zodb.TID) error {
+	if f.Last() == last {
+		return nil
+	}
+	return f.Sync(ctx)
+}
+
+// Expect says that this process is about to commit tid, and will Publish it.
+func (f *Feed) Expect(tid zodb.TID) { f.expected.Store(uint64(tid)) }
+
+// Publish announces a commit that this process has made durable. It reads the
+// log only if the commit does not follow the cursor.
+func (f *Feed) Publish(ctx context.Context, commit *Commit) error {
+	f.mu.Lock()
+	follows := f.advance(commit)
+	f.mu.Unlock()
+	if follows {
+		return nil
+	}
+	return f.Sync(ctx)
+}
+
+func (f *Feed) catchUp(ctx context.Context) error {
+	for {
+		from := f.Last()
+		page, err := readPage(ctx, f.db, from)
+		if err != nil {
+			return err
+		}
+		if f.apply(from, page) {
+			return nil
+		}
+	}
+}
+
+// apply passes on a page that was read after from, and reports whether that was
+// the end of the log. Publish may have moved the cursor meanwhile.
+func (f *Feed) apply(from zodb.TID, page page) (done bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	whole := page.epoch == f.epoch && page.last >= from
+	for _, commit := range page.commits {
+		whole = whole && commit.Prev == from && f.advance(commit)
+		from = commit.TID
+	}
+	if !whole {
+		f.log.Warn("closing all clients", "cause", ErrDiverged, "cursor", f.cursor, "last", page.last)
+		f.closeAll(ErrDiverged)
+		f.cursor, f.epoch = page.last, page.epoch
+		return false
+	}
+	return f.cursor >= page.last
+}
+
+// advance moves the cursor to a commit, and reports false if one before it is missing.
+func (f *Feed) advance(commit *Commit) bool {
+	if commit.TID <= f.cursor {
+		return true
+	}
+	if commit.Prev != f.cursor {
+		return false
+	}
+	f.cursor = commit.TID
+	for subscriber := range f.subscribers {
+		subscriber.push(commit)
+	}
+	return true
+}
+
+func (f *Feed) closeAll(cause error) {
+	for subscriber := range f.subscribers {
+		subscriber.end(cause)
+	}
+}
