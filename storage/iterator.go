@@ -1,0 +1,196 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// A page of records ends at either bound.
+const (
+	recordsPerPage = 128
+	bytesPerPage   = 4 << 20
+)
+
+// An Iterator reads the transactions committed before it began, oldest first. It
+// holds back pruning and pack until it is closed, and is not safe for concurrent use.
+type Iterator struct {
+	storage    *Storage
+	lease      *lease
+	next, stop zodb.TID
+	page       []LogEntry
+	current    zodb.TID // the transaction last returned
+}
+
+// Iterate returns an iterator from start through stop.
+func (s *Storage) Iterate(ctx context.Context, start, stop zodb.TID) (*Iterator, error) {
+	lease, err := s.takeLease(ctx) // first: what is current at the snapshot must already be held
+	if err != nil {
+		return nil, err
+	}
+	if err := s.feed.Sync(ctx); err != nil {
+		lease.release()
+		return nil, err
+	}
+	stop = min(stop, s.feed.Last())
+	if !s.SupportsUndo() {
+		lease.advance(stop) // without history, only the state at the end is promised
+	}
+	return &Iterator{storage: s, lease: lease, next: start, stop: stop}, nil
+}
+
+const transactionsSQL = `
+SELECT tid, CASE WHEN tid <= (SELECT pack_tid FROM pgjsonb_database) THEN ascii('p') ELSE status END,
+       coalesce(username_raw, convert_to(username, 'UTF8')),
+       coalesce(description_raw, convert_to(description, 'UTF8')), extension, total_size
+FROM transaction_log WHERE tid BETWEEN $1 AND $2 ORDER BY tid LIMIT 128`
+
+// Next returns the next transaction, or nil after the last.
+func (it *Iterator) Next(ctx context.Context) (*Metadata, error) {
+	it.lease.advance(it.current)
+	if len(it.page) == 0 && it.next <= it.stop {
+		page, err := it.storage.entries(ctx, transactionsSQL, bigint(it.next), bigint(it.stop))
+		if err != nil {
+			return nil, fmt.Errorf("iterate from %s: %w", it.next, err)
+		}
+		if err := it.storage.confirmHeld(ctx, it.lease.tid); err != nil {
+			return nil, err
+		}
+		it.page = page
+	}
+	if len(it.page) == 0 {
+		return nil, nil
+	}
+	if err := it.lease.renew(ctx); err != nil {
+		return nil, err
+	}
+	metadata := it.page[0].Metadata
+	it.page, it.current, it.next = it.page[1:], metadata.TID, metadata.TID+1
+	return &metadata, nil
+}
+
+// Close lets pruning and pack go on.
+func (it *Iterator) Close() { it.lease.release() }
+
+// A Record is one object's revision in a transaction.
+type Record struct {
+	OID     zodb.OID
+	TID     zodb.TID
+	Data    []byte   // nil if the transaction deleted the object
+	DataTxn zodb.TID // an earlier revision with the same data, or zero
+}
+
+// Records reads what is left of one transaction's records, in the order stored.
+type Records struct {
+	iterator *Iterator
+	tid      zodb.TID
+	held     zodb.TID   // the lease's tid when this began
+	oids     []zodb.OID // not yet read
+	page     []Record
+}
+
+const writtenSQL = `SELECT oids FROM transaction_log WHERE tid = $1`
+
+// Records starts on the records of the transaction that Next last returned.
+func (it *Iterator) Records(ctx context.Context, tid zodb.TID) (*Records, error) {
+	if tid != it.current {
+		return nil, fmt.Errorf("the iterator is at transaction %s, not %s: read a transaction's records before the next transaction", it.current, tid)
+	}
+	var zoids []int64
+	err := it.storage.queryRow(ctx, writtenSQL, []any{int64(tid)}, &zoids)
+	if errors.Is(err, pgx.ErrNoRows) {
+		err = it.storage.confirmHeld(ctx, it.lease.tid) // a pack that was under way has taken it all
+	}
+	if err != nil {
+		return nil, fmt.Errorf("iterate over %s: %w", tid, err)
+	}
+	return &Records{iterator: it, tid: tid, held: it.lease.tid, oids: pg.OIDs(zoids)}, nil
+}
+
+// Next returns the next record, or nil after the last.
+func (r *Records) Next(ctx context.Context) (*Record, error) {
+	it := r.iterator
+	for len(r.page) == 0 && len(r.oids) > 0 {
+		var (
+			page []Record
+			read int
+		)
+		err := it.storage.db.Retry(ctx, func() (err error) {
+			page, read, err = r.readPage(ctx)
+			return err
+		})
+		if err != nil {
+			return nil, fmt.Errorf("iterate over %s: %w", r.tid, err)
+		}
+		if len(page) < read { // some are gone: that is fine only if they were when the lease was taken
+			if err := it.storage.confirmHeld(ctx, r.held); err != nil {
+				return nil, err
+			}
+		}
+		r.page, r.oids = page, r.oids[read:]
+	}
+	if len(r.page) == 0 {
+		return nil, nil
+	}
+	if err := it.lease.renew(ctx); err != nil {
+		return nil, err
+	}
+	record := r.page[0]
+	r.page = r.page[1:]
+	return &record, nil
+}
+
+// data_txn is reported only while that revision exists, since a destination looks for it.
+const recordsSQL = `
+SELECT wanted.n, wanted.zoid,
+       CASE WHEN r.data_txn IS NOT NULL AND r.data_txn = (
+                SELECT tid FROM object_history WHERE zoid = wanted.zoid AND superseded_by > r.data_txn
+                ORDER BY superseded_by LIMIT 1)
+            THEN r.data_txn ELSE 0 END,
+       r.tid, 0::bigint, r.deleted, r.class_mod, r.class_name, CASE WHEN r.raw IS NULL THEN r.state END, r.layout, r.raw
+FROM unnest($1::bigint[]) WITH ORDINALITY AS wanted (zoid, n)
+CROSS JOIN LATERAL (
+    (SELECT tid, data_txn, deleted, class_mod, class_name, state, layout, raw
+     FROM object_state WHERE zoid = wanted.zoid AND tid = $2)
+    UNION ALL
+    (SELECT tid, data_txn, deleted, class_mod, class_name, state, layout, raw
+     FROM object_history WHERE zoid = wanted.zoid AND superseded_by > $2 ORDER BY superseded_by LIMIT 1)
+    LIMIT 1
+) AS r
+WHERE r.tid = $2
+ORDER BY wanted.n`
+
+// readPage returns the records of the next few oids, and how many oids that was.
+func (r *Records) readPage(ctx context.Context) (page []Record, read int, err error) {
+	read = min(len(r.oids), recordsPerPage)
+	rows, err := r.iterator.storage.db.Query(ctx, recordsSQL, pg.Zoids(r.oids[:read]), int64(r.tid))
+	if err != nil {
+		return nil, 0, err
+	}
+	defer rows.Close()
+	for size := 0; rows.Next(); {
+		var (
+			n        int
+			zoid     int64
+			revision stored
+			record   = Record{TID: r.tid}
+		)
+		if err := rows.Scan(append([]any{&n, &zoid, &record.DataTxn}, revision.targets()...)...); err != nil {
+			return nil, 0, err
+		}
+		record.OID = zodb.OID(zoid)
+		if record.Data, err = revision.data(record.OID); err != nil {
+			return nil, 0, err
+		}
+		page = append(page, record)
+		if size += len(record.Data); size > bytesPerPage {
+			return page, n, nil
+		}
+	}
+	return page, read, rows.Err()
+}

@@ -1,0 +1,125 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"pgjsonb-storaged/codec"
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// A Revision is an object's record from one commit until another.
+type Revision struct {
+	Data []byte
+	TID  zodb.TID
+	End  zodb.TID // zero while it is current
+}
+
+// A stored is a revision's row, in either table.
+type stored struct {
+	tid, end zodb.TID
+	deleted  bool
+	row      codec.Row // without Refs
+}
+
+// targets matches the columns of the statements that return one revision.
+func (r *stored) targets() []any {
+	return []any{&r.tid, &r.end, &r.deleted, &r.row.ClassMod, &r.row.ClassName, &r.row.State, &r.row.Layout, &r.row.Raw}
+}
+
+// data rebuilds the record. It is nil for a deleted object.
+func (r *stored) data(oid zodb.OID) ([]byte, error) {
+	if r.deleted {
+		return nil, nil
+	}
+	data, err := codec.Decode(r.row)
+	if err != nil {
+		return nil, fmt.Errorf("object %s at %s is damaged: %w", oid, r.tid, err)
+	}
+	return data, nil
+}
+
+// Only a load of an old revision opens object_history, whose every partition
+// costs a lock.
+const currentSQL = `
+SELECT tid, 0::bigint, deleted, class_mod, class_name, CASE WHEN raw IS NULL THEN state END, layout, raw
+FROM object_state WHERE zoid = $1`
+
+const supersededSQL = `
+SELECT tid, superseded_by, deleted, class_mod, class_name, CASE WHEN raw IS NULL THEN state END, layout, raw
+FROM object_history WHERE zoid = $1 AND superseded_by >= $2
+ORDER BY superseded_by LIMIT 1`
+
+// revisionBefore returns the revision that was current just before a tid. It is nil
+// if there was none, or if that one has been pruned: an older one is never taken
+// in its place. For an object that does not exist at all, the error is a KeyError.
+//
+// A commit between the two statements does no harm: rows move only from
+// object_state to object_history, which is the order they are read in.
+func revisionBefore(ctx context.Context, q pg.Querier, oid zodb.OID, before zodb.TID) (*stored, error) {
+	var r stored
+	err := q.QueryRow(ctx, currentSQL, int64(oid)).Scan(r.targets()...)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return nil, &zodb.KeyError{OID: oid}
+	}
+	if err == nil && r.tid >= before {
+		err = q.QueryRow(ctx, supersededSQL, int64(oid), bigint(before)).Scan(r.targets()...)
+	}
+	if errors.Is(err, pgx.ErrNoRows) || err == nil && r.tid >= before {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, fmt.Errorf("load %s before %s: %w", oid, before, err)
+	}
+	return &r, nil
+}
+
+// revisionAt returns the revision that a commit wrote, or a KeyError.
+func revisionAt(ctx context.Context, q pg.Querier, oid zodb.OID, tid zodb.TID) (*stored, error) {
+	r, err := revisionBefore(ctx, q, oid, tid+1)
+	if err == nil && (r == nil || r.tid != tid) {
+		return nil, &zodb.KeyError{OID: oid}
+	}
+	return r, err
+}
+
+// LoadBefore returns the revision that was current just before a tid, as if no
+// commit had been made after asOf. It is nil if there was none, or it is pruned.
+func (s *Storage) LoadBefore(ctx context.Context, oid zodb.OID, before, asOf zodb.TID) (*Revision, error) {
+	s.counters.loads.Add(1)
+	var r *stored
+	err := s.db.Retry(ctx, func() (err error) {
+		r, err = revisionBefore(ctx, s.db, oid, min(before, asOf+1))
+		return err
+	})
+	if r == nil {
+		return nil, err
+	}
+	if r.deleted {
+		return nil, &zodb.KeyError{OID: oid}
+	}
+	revision := Revision{TID: r.tid}
+	if r.end <= asOf {
+		revision.End = r.end
+	}
+	if revision.Data, err = r.data(oid); err != nil {
+		return nil, err
+	}
+	return &revision, nil
+}
+
+// LoadSerial returns the record that a commit wrote.
+func (s *Storage) LoadSerial(ctx context.Context, oid zodb.OID, tid zodb.TID) ([]byte, error) {
+	revision, err := s.LoadBefore(ctx, oid, tid+1, tid)
+	if err != nil {
+		return nil, err
+	}
+	if revision == nil || revision.TID != tid {
+		return nil, &zodb.KeyError{OID: oid}
+	}
+	return revision.Data, nil
+}

@@ -1,0 +1,64 @@
+package storage
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// MaxNewOIDs is the most oids that one call may take.
+const MaxNewOIDs = 1 << 16
+
+// $1 also repairs a counter that a restore set back, below oids that clients still hold.
+const advanceOIDSQL = `UPDATE pgjsonb_oid SET last_oid = greatest(last_oid, $1) + $2 RETURNING last_oid`
+
+// NewOIDs returns n oids that have never been issued or stored.
+func (s *Storage) NewOIDs(ctx context.Context, n int64) ([]zodb.OID, error) {
+	if s.ReadOnly {
+		return nil, zodb.ErrReadOnly
+	}
+	if n < 1 || n > MaxNewOIDs {
+		return nil, fmt.Errorf("cannot issue %d oids at once: ask for 1 to %d", n, MaxNewOIDs)
+	}
+	last, err := s.advanceOID(ctx, s.lastOID.Load(), n)
+	if err != nil {
+		return nil, fmt.Errorf("issue oids: %w", err)
+	}
+	oids := make([]zodb.OID, n)
+	for i := range n {
+		oids[i] = zodb.OID(last - n + 1 + i)
+	}
+	return oids, nil
+}
+
+// reserveOID sees to it that no oid up to highest is issued from now on. Restores,
+// and storages layered on this one, bring oids of their own.
+func (s *Storage) reserveOID(ctx context.Context, highest int64) error {
+	if highest <= s.lastOID.Load() {
+		return nil
+	}
+	if _, err := s.advanceOID(ctx, highest, 0); err != nil {
+		return fmt.Errorf("reserve oid %s: %w", zodb.OID(highest), err)
+	}
+	return nil
+}
+
+func (s *Storage) advanceOID(ctx context.Context, floor, n int64) (last int64, err error) {
+	err = s.db.Retry(ctx, func() error {
+		batch := &pgx.Batch{}
+		batch.Queue(pg.DurableSQL)
+		batch.Queue(advanceOIDSQL, floor, n).QueryRow(func(row pgx.Row) error { return row.Scan(&last) })
+		return s.db.SendBatch(ctx, batch).Close()
+	})
+	if err != nil {
+		return 0, err
+	}
+	for known := s.lastOID.Load(); known < last && !s.lastOID.CompareAndSwap(known, last); {
+		known = s.lastOID.Load()
+	}
+	return last, nil
+}

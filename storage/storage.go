@@ -1,0 +1,104 @@
+// Package storage is ZODB's storage contract on PostgreSQL: loads at a snapshot,
+// two-phase commits, conflicts, undo and iteration.
+//
+// It keeps no truth of its own, so any number of processes may open one database.
+// It holds no SQL transaction open except between a vote and its finish.
+package storage
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"pgjsonb-storaged/blobs"
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/invalidation"
+	"pgjsonb-storaged/schema"
+)
+
+// DefaultTransactionTimeout is long enough for a slow second resource to vote.
+const DefaultTransactionTimeout = 2 * time.Minute
+
+// Config is what a Storage needs beside its database.
+type Config struct {
+	Mode     schema.HistoryMode // as schema.Prepare found it
+	Blobs    *blobs.Store
+	SpoolDir string
+	ReadOnly bool
+	// TransactionTimeout is how long the commit lock may be held with nothing
+	// happening. Zero means DefaultTransactionTimeout.
+	TransactionTimeout time.Duration
+	Log                *slog.Logger
+	Now                func() time.Time // nil means time.Now
+}
+
+// A Storage is one database. It is safe for concurrent use.
+type Storage struct {
+	Config
+	db   *pg.DB
+	feed *invalidation.Feed
+
+	turn       chan struct{} // this process's queue for the commit lock
+	partitions partitions
+	lastOID    atomic.Int64 // the highest that this process knows to be taken
+	counters   counters
+}
+
+// Open returns the storage in a database whose schema is prepared. Call Run to
+// learn of other processes' commits.
+func Open(ctx context.Context, db *pg.DB, config Config) (*Storage, error) {
+	if config.TransactionTimeout == 0 {
+		config.TransactionTimeout = DefaultTransactionTimeout
+	}
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	feed, err := invalidation.New(ctx, db, config.Log)
+	if err != nil {
+		return nil, err
+	}
+	return &Storage{Config: config, db: db, feed: feed, turn: make(chan struct{}, 1)}, nil
+}
+
+// Run does the storage's background work until ctx ends.
+func (s *Storage) Run(ctx context.Context) {
+	var services sync.WaitGroup
+	services.Go(func() { s.feed.Run(ctx) })
+	if !s.ReadOnly {
+		services.Go(func() { s.keepPartitionsAhead(ctx) })
+	}
+	services.Wait()
+}
+
+// Feed returns the ordered feed of the database's commits.
+func (s *Storage) Feed() *invalidation.Feed { return s.feed }
+
+// SupportsUndo reports whether the database keeps the history that undo needs.
+func (s *Storage) SupportsUndo() bool { return s.Mode == schema.Preserving }
+
+// Counting is exact while it is cheap, and PostgreSQL's estimate after that.
+const sizeSQL = `
+SELECT CASE WHEN counted.n < 10000 THEN counted.n
+            ELSE greatest(counted.n, (SELECT reltuples::bigint FROM pg_class WHERE oid = 'object_state'::regclass)) END,
+       pg_database_size(current_database())
+FROM (SELECT count(*) AS n FROM (SELECT FROM object_state LIMIT 10000) AS head) AS counted`
+
+// Size estimates the number of objects, and the bytes that PostgreSQL uses.
+func (s *Storage) Size(ctx context.Context) (objects, bytes int64, err error) {
+	if err := s.queryRow(ctx, sizeSQL, nil, &objects, &bytes); err != nil {
+		return 0, 0, fmt.Errorf("measure the database: %w", err)
+	}
+	return objects, bytes, nil
+}
+
+// queryRow runs a statement that is safe to repeat.
+func (s *Storage) queryRow(ctx context.Context, sql string, args []any, into ...any) error {
+	return s.db.Retry(ctx, func() error { return s.db.QueryRow(ctx, sql, args...).Scan(into...) })
+}
+
+// bigint returns a client's tid for a query. Those beyond BIGINT are above every commit.
+func bigint(tid zodb.TID) int64 { return int64(min(tid, zodb.MaxTID)) }

@@ -1,0 +1,174 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// The stock client stops resolving after this many votes, and finishes regardless.
+const maxRounds = 9
+
+// A Vote is the answer to a request to commit.
+type Vote struct {
+	// Conflicts, if there are any, are for the client to resolve and store again
+	// before it votes once more.
+	Conflicts []Conflict
+	// Changed lists the objects whose new record the client does not hold.
+	Changed []zodb.OID
+}
+
+// Vote takes the commit lock, checks the transaction and writes it. Unless it
+// fails or returns conflicts, nothing but a lost connection can stop Finish.
+func (t *Transaction) Vote(ctx context.Context) (vote Vote, err error) {
+	if err := t.checkOpen(); err != nil {
+		return vote, err
+	}
+	t.rounds++
+	if err := t.blobs.Stage(ctx); err != nil { // slow, so before the lock
+		return vote, err
+	}
+	if err := t.storage.reserveOID(ctx, t.highest); err != nil {
+		return vote, err
+	}
+	err = t.storage.db.Retry(ctx, func() (err error) { // safe: a failed attempt is rolled back whole
+		vote, err = t.attemptCovered(ctx)
+		return err
+	})
+	if _, conflict := errors.AsType[*zodb.ConflictError](err); conflict || len(vote.Conflicts) > 0 {
+		t.storage.counters.conflicts.Add(1)
+	}
+	// Most conflicts cannot be resolved, so nobody waits for a client's first try.
+	// One that has resolved and lost again keeps the lock, or it might never win.
+	if len(vote.Conflicts) > 0 && t.rounds == 1 {
+		t.unlock()
+	}
+	return vote, err
+}
+
+// attemptCovered makes the history partition outside the lock. The tid is certain
+// only under the lock, so a wrong guess means another attempt.
+func (t *Transaction) attemptCovered(ctx context.Context) (vote Vote, err error) {
+	s := t.storage
+	for range 3 {
+		if t.lock == nil {
+			if err := s.cover(ctx, t.tidAfter(s.feed.Last())); err != nil {
+				return vote, err
+			}
+		}
+		if vote, err = t.attempt(ctx); err == nil {
+			break
+		}
+		t.unlock()
+		if pg.Code(err) != pg.CheckViolation {
+			break
+		}
+		s.partitions.forget()
+	}
+	return vote, err
+}
+
+func (t *Transaction) attempt(ctx context.Context) (Vote, error) {
+	stale, err := t.lockAndCheck(ctx) // serials are stable only under the lock
+	if err != nil {
+		return Vote{}, err
+	}
+	if err := t.storage.feed.Reach(ctx, t.lock.last); err != nil { // so that the client can load what it conflicts with
+		return Vote{}, err
+	}
+	tid := t.tidAfter(t.lock.last)
+	if tid <= t.lock.last {
+		return Vote{}, fmt.Errorf("%w: tid %s is not above the last commit, %s", zodb.ErrTransaction, tid, t.lock.last)
+	}
+	plan := &plan{stores: &t.changes}
+	if conflicts, err := t.resolve(ctx, plan, stale); err != nil || len(conflicts) > 0 {
+		return Vote{Conflicts: conflicts}, err
+	}
+	if err := t.planUndos(ctx, plan); err != nil {
+		return Vote{}, err
+	}
+	if t.voted, err = t.write(ctx, plan, tid); err != nil {
+		return Vote{}, err
+	}
+	return Vote{Changed: plan.changed()}, nil
+}
+
+// tidAfter follows the clock, but rises whatever the clock does.
+func (t *Transaction) tidAfter(last zodb.TID) zodb.TID {
+	if t.metadata.TID != 0 {
+		return t.metadata.TID
+	}
+	return max(zodb.TIDAt(t.storage.Now()), last+1)
+}
+
+// A staleClaim is a claim that does not hold.
+type staleClaim struct {
+	claim
+	committed           zodb.TID // zero if the object does not exist
+	deleted             bool
+	classMod, className string
+}
+
+const staleSQL = `
+SELECT c.zoid, c.serial, coalesce(s.tid, 0), coalesce(s.deleted, false), coalesce(s.class_mod, ''), coalesce(s.class_name, '')
+FROM unnest($1::bigint[], $2::bigint[]) AS c (zoid, serial)
+LEFT JOIN object_state s USING (zoid)
+WHERE CASE WHEN s.zoid IS NULL THEN $3 ELSE s.tid <> c.serial END`
+
+type staleClaims struct{ reads, deletes, stores []staleClaim }
+
+// lockAndCheck takes the lock, unless an earlier round kept it, and finds the
+// claims that no longer hold.
+func (t *Transaction) lockAndCheck(ctx context.Context) (stale staleClaims, err error) {
+	var deletes, stores []claim
+	for _, c := range t.changes.list {
+		switch {
+		case c.restored:
+		case c.deleted:
+			deletes = append(deletes, claim{c.oid, c.serial})
+		default:
+			stores = append(stores, claim{c.oid, c.serial})
+		}
+	}
+	check := func(batch *pgx.Batch) {
+		queueStale(batch, t.reads, true, &stale.reads)
+		queueStale(batch, deletes, true, &stale.deletes)
+		// As in FileStorage, any serial will do for an object that is not here:
+		// a DemoStorage passes on those of its base.
+		queueStale(batch, stores, false, &stale.stores)
+	}
+	if t.lock == nil {
+		t.lock, err = t.storage.takeLock(ctx, check)
+		return stale, err
+	}
+	batch := &pgx.Batch{}
+	check(batch)
+	if err := t.lock.conn.SendBatch(ctx, batch).Close(); err != nil {
+		return stale, fmt.Errorf("check serials: %w", err)
+	}
+	return stale, nil
+}
+
+func queueStale(batch *pgx.Batch, claims []claim, mustExist bool, stale *[]staleClaim) {
+	if len(claims) == 0 {
+		return
+	}
+	zoids, serials := make([]int64, len(claims)), make([]int64, len(claims))
+	for i, c := range claims {
+		zoids[i], serials[i] = int64(c.oid), bigint(c.serial)
+	}
+	batch.Queue(staleSQL, zoids, serials, mustExist).Query(func(rows pgx.Rows) (err error) {
+		*stale, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (c staleClaim, err error) {
+			var zoid int64
+			err = row.Scan(&zoid, &c.serial, &c.committed, &c.deleted, &c.classMod, &c.className)
+			c.oid = zodb.OID(zoid)
+			return c, err
+		})
+		return err
+	})
+}

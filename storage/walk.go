@@ -1,0 +1,68 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// A Step is one object in a walk over all current records.
+type Step struct {
+	Record
+	Next zodb.OID // where the walk goes on,
+	More bool     // if it does
+}
+
+const walkSQL = `
+SELECT zoid, tid, 0::bigint, deleted, class_mod, class_name, CASE WHEN raw IS NULL THEN state END, layout, raw
+FROM object_state WHERE zoid BETWEEN $1 AND $2 AND NOT deleted ORDER BY zoid LIMIT 1`
+
+const nextOIDSQL = `SELECT zoid FROM object_state WHERE zoid BETWEEN $1 AND $2 AND NOT deleted ORDER BY zoid LIMIT 1`
+
+// CurrentFrom returns the current record of the first object from an oid on. The
+// error is a KeyError if there is none.
+func (s *Storage) CurrentFrom(ctx context.Context, from zodb.OID) (*Step, error) {
+	var (
+		zoid, next int64
+		revision   stored
+	)
+	found, err := s.firstFrom(ctx, walkSQL, from, append([]any{&zoid}, revision.targets()...)...)
+	if err != nil {
+		return nil, err
+	}
+	if !found {
+		return nil, &zodb.KeyError{OID: from}
+	}
+	step := &Step{Record: Record{OID: zodb.OID(zoid), TID: revision.tid}}
+	if step.Data, err = revision.data(step.OID); err != nil {
+		return nil, err
+	}
+	if step.OID+1 != 0 {
+		step.More, err = s.firstFrom(ctx, nextOIDSQL, step.OID+1, &next)
+		step.Next = zodb.OID(next)
+	}
+	return step, err
+}
+
+// firstFrom runs sql on each half of the oids in turn, because as BIGINTs the upper
+// half sorts before the lower.
+func (s *Storage) firstFrom(ctx context.Context, sql string, from zodb.OID, into ...any) (bool, error) {
+	const half = zodb.OID(1) << 63
+	for _, span := range [][2]zodb.OID{{from, half - 1}, {max(from, half), 1<<64 - 1}} {
+		if span[0] > span[1] {
+			continue
+		}
+		err := s.queryRow(ctx, sql, []any{int64(span[0]), int64(span[1])}, into...)
+		if err == nil {
+			return true, nil
+		}
+		if !errors.Is(err, pgx.ErrNoRows) {
+			return false, fmt.Errorf("find the first object from %s: %w", from, err)
+		}
+	}
+	return false, nil
+}
