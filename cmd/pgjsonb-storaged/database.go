@@ -1,0 +1,84 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/pflag"
+
+	"pgjsonb-storaged/internal/embedded"
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/schema"
+)
+
+// databaseFlags say which database a subcommand works on.
+type databaseFlags struct {
+	dsn, dataDir string
+}
+
+func (f *databaseFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.dsn, "dsn", "",
+		"PostgreSQL connection string or URL, completed from PG* variables and .pgpass (default: a private PostgreSQL in --data-dir)")
+	flags.StringVar(&f.dataDir, "data-dir", "pgjsonb-data", "folder for the spool, caches and the private PostgreSQL")
+}
+
+// A database is open, and has this build's schema.
+type database struct {
+	*pg.DB
+	mode    schema.HistoryMode
+	private *embedded.Server // nil unless it is the one in the data directory
+	log     *slog.Logger
+}
+
+// open connects to the database that the flags name. Only options.Create lets it
+// make a private PostgreSQL; without, it finds the one that serve made.
+func (f databaseFlags) open(ctx context.Context, options schema.Options, log *slog.Logger) (_ *database, err error) {
+	d := &database{log: log}
+	defer func() {
+		if err != nil {
+			d.close()
+		}
+	}()
+	if f.dsn == "" {
+		if !options.Create && !embedded.Exists(f.dataDir) {
+			return nil, fmt.Errorf("%s holds no database: give --dsn, or the --data-dir that `serve` uses", f.dataDir)
+		}
+		if os.Getenv("PGHOST")+os.Getenv("PGDATABASE")+os.Getenv("PGSERVICE") != "" {
+			log.Warn("using the private PostgreSQL, since there is no --dsn; to follow the PG* variables, give --dsn postgresql://")
+		}
+		if d.private, err = embedded.Start(ctx, f.dataDir, log); err != nil {
+			return nil, err
+		}
+		f.dsn = d.private.DSN()
+	}
+	if d.DB, err = pg.Open(ctx, f.dsn); err != nil {
+		return nil, err
+	}
+	if d.mode, err = schema.Prepare(ctx, d.DB, options); err != nil {
+		return nil, err
+	}
+	return d, nil
+}
+
+func (d *database) close() {
+	if d.DB != nil {
+		d.Close()
+	}
+	if d.private != nil {
+		if err := d.private.Close(); err != nil {
+			d.log.Error("cannot stop the private PostgreSQL", "error", err)
+		}
+	}
+}
+
+// folder returns a private folder in the data directory, which it makes if need be.
+func (f databaseFlags) folder(name string) (string, error) {
+	path := filepath.Join(f.dataDir, name)
+	if err := os.MkdirAll(path, 0o700); err != nil {
+		return "", fmt.Errorf("cannot use --data-dir: %w", err)
+	}
+	return path, nil
+}

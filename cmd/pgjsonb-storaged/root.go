@@ -1,0 +1,93 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+const program = "pgjsonb-storaged"
+
+// The exit codes.
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+func run(args []string) int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+
+	var (
+		level   logLevel
+		started bool
+	)
+	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: &level}))
+	root := &cobra.Command{
+		Use:   program,
+		Short: "A ZEO server that keeps ZODB objects as JSONB in PostgreSQL",
+		Long: "A ZEO server that keeps ZODB objects as JSONB in PostgreSQL.\n\n" +
+			"Every flag can also be set in the environment: --data-dir as PGJSONB_DATA_DIR.",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			err := applyEnvironment(cmd.Flags())
+			started = err == nil
+			return err
+		},
+	}
+	root.PersistentFlags().Var(&level, "log-level", "the least severe messages to log")
+	root.AddCommand(serveCommand(log))
+	root.SetArgs(args)
+
+	cmd, err := root.ExecuteContextC(ctx)
+	switch {
+	case err == nil:
+		return 0
+	case started:
+		fmt.Fprintf(os.Stderr, "%s: %s\n", program, oneLine(err))
+		return exitFailure
+	}
+	fmt.Fprintf(os.Stderr, "%s: %s (see `%s --help`)\n", program, oneLine(err), cmd.CommandPath())
+	return exitUsage
+}
+
+func oneLine(err error) string { return strings.Join(strings.Fields(err.Error()), " ") }
+
+// noArguments does not repeat them: a DSN that lost its quotes may hold a password.
+func noArguments(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fmt.Errorf("%s takes flags only; put quotes around a value that holds spaces", cmd.Name())
+	}
+	return nil
+}
+
+// applyEnvironment gives each flag that the command line left out the value of its
+// PGJSONB_ variable. A flag that can be repeated takes one value for each line.
+func applyEnvironment(flags *pflag.FlagSet) (err error) {
+	flags.VisitAll(func(flag *pflag.Flag) {
+		name := "PGJSONB_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		value := os.Getenv(name)
+		if flag.Changed || value == "" || flag.Name == "help" || err != nil {
+			return
+		}
+		values := []string{value}
+		if _, repeated := flag.Value.(pflag.SliceValue); repeated {
+			values = strings.FieldsFunc(value, func(r rune) bool { return r == '\n' || r == '\r' })
+		}
+		for _, value := range values {
+			if failure := flags.Set(flag.Name, value); failure != nil {
+				err = fmt.Errorf("%s: %w", name, failure)
+			}
+		}
+	})
+	return err
+}

@@ -1,0 +1,115 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"regexp"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"pgjsonb-storaged/internal/server"
+	"pgjsonb-storaged/schema"
+	"pgjsonb-storaged/storage"
+	"pgjsonb-storaged/zeoproto"
+)
+
+// defaultStorage is the name that a ZEO client asks for unless told otherwise.
+const defaultStorage = "1"
+
+type serveFlags struct {
+	databaseFlags
+	storages           []string
+	listen             string
+	mode               schema.HistoryMode
+	msgpack, readOnly  bool
+	transactionTimeout duration
+	tls                server.TLSFiles
+}
+
+func serveCommand(log *slog.Logger) *cobra.Command {
+	f := serveFlags{transactionTimeout: duration(storage.DefaultTransactionTimeout)}
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Serve ZEO clients",
+		Example: "  " + program + " serve --data-dir ./site-data\n" +
+			"  " + program + " serve --dsn 'host=db dbname=zodb user=zope' --listen 127.0.0.1:8100",
+		Args: noArguments,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			err := f.serve(cmd.Context(), log)
+			if cmd.Context().Err() != nil && errors.Is(err, context.Canceled) {
+				return nil // stopped while starting
+			}
+			return err
+		},
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	f.register(flags)
+	flags.StringVar(&f.listen, "listen", "127.0.0.1:8100", "HOST:PORT, or the path of a Unix socket")
+	flags.Var(&f.mode, "history-mode", "for a new database: preserving keeps history and offers undo (default: the database's own, or free)")
+	flags.StringArrayVar(&f.storages, "storage", nil, "serve a storage under a name, from a database of its own, as `NAME=DSN`; repeatable")
+	flags.BoolVar(&f.readOnly, "read-only", false, "refuse all writes")
+	flags.BoolVar(&f.msgpack, "msgpack", false, "offer msgpack (M5) in place of pickle (Z5); clients then need the msgpack package")
+	flags.Var(&f.transactionTimeout, "transaction-timeout", "how long a client may hold the commit lock after its vote")
+	flags.StringVar(&f.tls.Certificate, "tls-cert", "", "serve TLS with this PEM certificate `file`")
+	flags.StringVar(&f.tls.Key, "tls-key", "", "the certificate's key `file` (default: in --tls-cert)")
+	flags.StringVar(&f.tls.Authorities, "tls-ca", "", "require client certificates that this PEM file or folder (`path`) vouches for")
+	return cmd
+}
+
+func (f *serveFlags) serve(ctx context.Context, log *slog.Logger) (err error) {
+	sources, err := f.sources()
+	if err != nil {
+		return err
+	}
+	if f.transactionTimeout == 0 {
+		return errors.New("--transaction-timeout must be above zero: without one, a frozen client would stop all writers for good")
+	}
+	srv := &server.Server{Encoding: zeoproto.Pickle, Log: log}
+	if f.msgpack {
+		srv.Encoding = zeoproto.Msgpack
+	}
+	if srv.TLS, err = f.tls.Load(); err != nil {
+		return err
+	}
+	listener, err := server.Listen(f.listen) // before anything is created
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+
+	mounts := mounts{flags: f, log: log}
+	defer mounts.close()
+	if srv.Mounts, err = mounts.openAll(ctx, sources); err != nil {
+		return err
+	}
+	defer mounts.start(ctx)()
+	log.Info("listening", "address", listener.Addr().String())
+	srv.Serve(ctx, listener)
+	log.Info("stopped")
+	return nil
+}
+
+var storageName = regexp.MustCompile(`^[\pL\pN_.-]+$`)
+
+// sources returns each storage's database. The private one serves only when no DSN is given at all.
+func (f *serveFlags) sources() (map[string]databaseFlags, error) {
+	sources := map[string]databaseFlags{}
+	if f.dsn != "" || len(f.storages) == 0 {
+		sources[defaultStorage] = f.databaseFlags
+	}
+	for _, flag := range f.storages {
+		name, dsn, _ := strings.Cut(flag, "=")
+		if !storageName.MatchString(name) || !strings.ContainsAny(dsn, "=:") {
+			return nil, errors.New("--storage takes NAME=DSN, as in --storage 'catalog=host=db dbname=catalog'")
+		}
+		if _, taken := sources[name]; taken {
+			return nil, fmt.Errorf("storage %s is given twice (--dsn is storage %s)", name, defaultStorage)
+		}
+		sources[name] = databaseFlags{dsn: dsn, dataDir: f.dataDir}
+	}
+	return sources, nil
+}

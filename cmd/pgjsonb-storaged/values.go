@@ -1,0 +1,56 @@
+package main
+
+import (
+	"errors"
+	"log/slog"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// logLevel is a flag's value.
+type logLevel struct{ slog.LevelVar }
+
+func (l *logLevel) Set(text string) error {
+	if l.UnmarshalText([]byte(text)) != nil {
+		return errors.New("must be debug, info, warn or error")
+	}
+	return nil
+}
+
+func (l *logLevel) String() string { return strings.ToLower(l.Level().String()) }
+func (l *logLevel) Type() string   { return "debug|info|warn|error" }
+
+// duration is a flag's value. Beside Go's spellings it takes days, and bare seconds
+// as ZEO's settings have them.
+type duration time.Duration
+
+func (d *duration) Set(text string) error {
+	text = strings.ReplaceAll(text, " ", "")
+	number, unit := text, time.Second
+	if days, ok := strings.CutSuffix(text, "d"); ok {
+		number, unit = days, 24*time.Hour
+	}
+	parsed, err := time.ParseDuration(text)
+	if n, failure := strconv.ParseFloat(number, 64); failure == nil && math.Abs(n*float64(unit)) < math.MaxInt64 {
+		parsed, err = time.Duration(n*float64(unit)), nil
+	}
+	if err != nil || parsed < 0 {
+		return errors.New("must be a length of time, such as 90s, 15m, 6h or 7d")
+	}
+	*d = duration(parsed)
+	return nil
+}
+
+func (d *duration) String() string {
+	text := time.Duration(*d).String()
+	for _, zeros := range []string{"m0s", "h0m"} {
+		if strings.HasSuffix(text, zeros) {
+			text = text[:len(text)-2]
+		}
+	}
+	return text
+}
+
+func (d *duration) Type() string { return "duration" }

@@ -1,0 +1,227 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"time"
+
+	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/storage"
+	"pgjsonb-storaged/zeoproto"
+)
+
+const defaultNewOIDs = 100
+
+var errAborted = fmt.Errorf("%w: it was aborted", zodb.ErrTransaction)
+
+// A transaction is the one that a client has open. While its vote runs, it belongs
+// to the vote's goroutine; the reader takes it back with settle.
+type transaction struct {
+	id      any
+	storage *storage.Transaction // nil if it could not begin
+	failure error                // the first of its one-way calls
+
+	voting     chan struct{} // closed when the vote has been answered
+	cancelVote context.CancelCauseFunc
+	deadline   *time.Timer // runs while the lock waits for the client
+}
+
+func (t *transaction) settle() {
+	if t.voting != nil {
+		<-t.voting
+		t.cancelVote(nil)
+		t.voting = nil
+	}
+}
+
+func (t *transaction) spoil(err error) {
+	if t.settle(); t.failure == nil {
+		t.failure = err
+	}
+}
+
+func (t *transaction) stopDeadline() {
+	if t.deadline != nil {
+		t.deadline.Stop()
+	}
+}
+
+func (t *transaction) is(id any) bool { return t != nil && reflect.DeepEqual(t.id, id) }
+
+// transaction returns the open transaction, if it has that id.
+func (s *session) transaction(id any) (*transaction, error) {
+	if !s.txn.is(id) {
+		return nil, fmt.Errorf("%w: it was not begun on this connection", zodb.ErrTransaction)
+	}
+	s.txn.settle()
+	return s.txn, nil
+}
+
+func (s *session) endTransaction() {
+	t := s.txn
+	if t == nil {
+		return
+	}
+	if t.voting != nil {
+		t.cancelVote(errAborted)
+	}
+	t.settle()
+	t.stopDeadline()
+	if t.storage != nil {
+		t.storage.Abort()
+	}
+	s.txn = nil
+	s.locking.Store(false)
+}
+
+func (s *session) newOIDs(call *call) (any, error) {
+	n := call.Int(defaultNewOIDs)
+	if err := call.Err(); err != nil {
+		return nil, err
+	}
+	return s.issueOIDs(max(n, 1))
+}
+
+func (s *session) newOID(*call) (any, error) {
+	oids, err := s.issueOIDs(1)
+	if err != nil {
+		return nil, err
+	}
+	return oids[0], nil
+}
+
+func (s *session) issueOIDs(n int64) ([]zodb.OID, error) {
+	if s.readOnly {
+		return nil, zodb.ErrReadOnly
+	}
+	return s.storage.NewOIDs(s.ctx, n)
+}
+
+func (s *session) begin(call *call) (_ any, err error) {
+	id := call.Any()
+	if s.txn != nil {
+		// Both transactions' records would be taken for the first one's.
+		s.close(errors.New("the client began a transaction while it had one open"))
+		return nil, nil
+	}
+	s.txn = &transaction{id: id}
+	metadata := storage.Metadata{User: call.Bytes(), Description: call.Bytes()}
+	extension := call.Dict()
+	metadata.TID = call.TID()
+	if status := call.Text(); status != "" {
+		metadata.Status = status[0]
+	}
+	if err = call.Err(); err == nil && s.readOnly {
+		err = zodb.ErrReadOnly
+	}
+	if err == nil {
+		metadata.Extension, err = zeoproto.PickleExtension(extension)
+	}
+	if err == nil {
+		s.txn.storage, err = s.storage.Begin(metadata)
+	}
+	s.txn.failure = err
+	return nil, err
+}
+
+// vote runs beside the reader, since it may wait long for the lock.
+func (s *session) vote(call *call) (any, error) {
+	t, err := s.transaction(call.Any())
+	if err != nil {
+		return nil, err
+	}
+	if t.failure != nil {
+		return nil, t.failure
+	}
+	t.stopDeadline()
+	ctx, cancel := context.WithCancelCause(s.ctx)
+	done := make(chan struct{})
+	t.voting, t.cancelVote = done, cancel
+	s.spawn(func() {
+		defer close(done)
+		vote, err := t.storage.Vote(ctx)
+		if err != nil && ctx.Err() != nil {
+			err = errAborted
+		}
+		s.locking.Store(t.storage.HoldsLock())
+		if t.storage.HoldsLock() {
+			timeout := s.storage.TransactionTimeout
+			t.deadline = time.AfterFunc(timeout, func() {
+				s.close(fmt.Errorf("the client held the commit lock for %s after its vote (see --transaction-timeout)", timeout))
+			})
+		}
+		s.answer(call, voteReply(vote), err)
+	})
+	return later{}, nil
+}
+
+func voteReply(vote storage.Vote) any {
+	if len(vote.Conflicts) == 0 {
+		return vote.Changed
+	}
+	var list zeoproto.List
+	for _, c := range vote.Conflicts {
+		list = append(list, zeoproto.Dict{
+			{Key: "oid", Value: c.OID},
+			{Key: "serials", Value: zeoproto.Tuple{c.Committed, c.Serial}},
+			{Key: "data", Value: c.Data},
+		})
+	}
+	return list
+}
+
+// finish never replies with an error. A client cannot act on one here, and a
+// closed connection tells it the truth: the outcome is not known.
+func (s *session) finish(call *call) (any, error) {
+	if err := s.commit(call); err != nil {
+		s.close(fmt.Errorf("tpc_finish: %v", err)) //nolint:errorlint // not the client's hang-up
+	}
+	s.endTransaction()
+	s.closeIfDrained()
+	return later{}, nil
+}
+
+func (s *session) commit(call *call) error {
+	t, err := s.transaction(call.Any())
+	if err != nil {
+		return err
+	}
+	if t.failure != nil {
+		return t.failure
+	}
+	tid := t.storage.Voted()
+	if tid == 0 {
+		return errors.New("no vote stands")
+	}
+	t.stopDeadline()
+	if err := context.Cause(s.ctx); err != nil { // timed out, or the vote rested on a lost timeline
+		return err
+	}
+	// From here on the commit goes through, whatever becomes of the client.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(s.ctx), s.storage.TransactionTimeout)
+	defer cancel()
+	s.out.beginFinish(tid)
+	commit, err := t.storage.Finish(ctx)
+	if err != nil {
+		return err
+	}
+	var info zeoproto.Dict
+	if s.info.bytes += commit.Size; commit.Created > 0 {
+		s.info.objects += commit.Created
+		info = s.info.dict()
+	}
+	s.out.sendFinished(call.id, tid, info)
+	return nil
+}
+
+// abort accepts an id that it does not know: clients abort after a reconnect too.
+func (s *session) abort(call *call) (any, error) {
+	if s.txn.is(call.Any()) {
+		s.endTransaction()
+	}
+	s.answer(call, nil, nil)
+	s.closeIfDrained()
+	return later{}, nil
+}

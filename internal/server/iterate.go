@@ -1,0 +1,134 @@
+package server
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/storage"
+	"pgjsonb-storaged/zeoproto"
+)
+
+// iterators holds a client's open iterators, by the ids it knows them under.
+type iterators struct {
+	lastID       int64
+	transactions map[int64]*storage.Iterator
+	records      map[int64]*storage.Records
+}
+
+// add keeps an iterator. The stock client reports those it has dropped only when
+// it next commits, so the oldest makes room; a client that goes on with that one
+// gets an error.
+func add[T any](all *iterators, kind *map[int64]T, iterator T) int64 {
+	if *kind == nil {
+		*kind = map[int64]T{}
+	}
+	if len(*kind) >= maxIterators {
+		all.close(slices.Min(slices.Collect(maps.Keys(*kind))))
+	}
+	all.lastID++
+	(*kind)[all.lastID] = iterator
+	return all.lastID
+}
+
+func find[T any](kind map[int64]T, id int64, call *call) (T, error) {
+	iterator, ok := kind[id]
+	if !ok && call.Err() == nil {
+		return iterator, fmt.Errorf("iterator %d is not open: a client keeps its %d newest, until it disconnects", id, maxIterators)
+	}
+	return iterator, call.Err()
+}
+
+func (all *iterators) close(id int64) {
+	if iterator, ok := all.transactions[id]; ok {
+		iterator.Close()
+	}
+	delete(all.transactions, id)
+	delete(all.records, id)
+}
+
+func (all *iterators) closeAll() {
+	for id := range all.transactions {
+		all.close(id)
+	}
+}
+
+func (s *session) iteratorStart(call *call) (any, error) {
+	start, bound := call.TID(), call.Any()
+	stop := zodb.MaxTID
+	if bound != nil {
+		args := zeoproto.NewArgs([]any{bound})
+		if stop = args.TID(); args.Err() != nil {
+			return nil, args.Err()
+		}
+	}
+	if err := call.Err(); err != nil {
+		return nil, err
+	}
+	iterator, err := s.storage.Iterate(s.ctx, start, stop)
+	if err != nil {
+		return nil, err
+	}
+	return add(&s.iterators, &s.iterators.transactions, iterator), nil
+}
+
+func (s *session) iteratorNext(call *call) (any, error) {
+	id := call.Int(0)
+	iterator, err := find(s.iterators.transactions, id, call)
+	if err != nil {
+		return nil, err
+	}
+	txn, err := iterator.Next(s.ctx)
+	if err != nil {
+		return nil, err
+	}
+	if txn == nil {
+		s.iterators.close(id)
+		return nil, nil
+	}
+	return zeoproto.Tuple{txn.TID, string(rune(txn.Status)), txn.User, txn.Description, s.extension(*txn)}, nil
+}
+
+func (s *session) iteratorRecordStart(call *call) (any, error) {
+	id, tid := call.Int(0), call.TID()
+	iterator, err := find(s.iterators.transactions, id, call)
+	if err != nil {
+		return nil, err
+	}
+	records, err := iterator.Records(s.ctx, tid)
+	if err != nil {
+		return nil, err
+	}
+	return add(&s.iterators, &s.iterators.records, records), nil
+}
+
+func (s *session) iteratorRecordNext(call *call) (any, error) {
+	id := call.Int(0)
+	records, err := find(s.iterators.records, id, call)
+	if err != nil {
+		return nil, err
+	}
+	record, err := records.Next(s.ctx)
+	if err != nil {
+		return nil, err
+	}
+	if record == nil {
+		s.iterators.close(id)
+		return nil, nil
+	}
+	var data any
+	if record.Data != nil {
+		data = record.Data
+	}
+	return zeoproto.Tuple{record.OID, record.TID, data, orNone(record.DataTxn)}, nil
+}
+
+func (s *session) iteratorGC(call *call) (any, error) {
+	for _, value := range call.Seq() {
+		if id, ok := value.(int64); ok {
+			s.iterators.close(id)
+		}
+	}
+	return nil, call.Err()
+}

@@ -1,0 +1,21 @@
+package server
+
+import "time"
+
+// The limits on a connection. docs/protocol.md lists them for users.
+const (
+	// A frame holds one record at most. Until a client has registered, a far smaller
+	// bound turns away whatever is not ZEO at once.
+	maxFrame         = 512 << 20
+	maxGreetingFrame = 64 << 10
+
+	maxIterators  = 64 // of each kind
+	maxBackground = 32 // blob downloads and packs
+
+	greetingTimeout = 30 * time.Second // from connect to register
+	writeTimeout    = time.Minute      // for a client to take writePiece bytes
+	writePiece      = 1 << 20
+
+	shutdownGrace = 10 * time.Second // for voted transactions to finish
+	acceptPause   = 100 * time.Millisecond
+)

@@ -1,0 +1,87 @@
+// Package server speaks ZEO's protocol to clients, on behalf of storages.
+//
+// Order on a connection is what keeps a client's cache right. Every reply and
+// invalidation leaves through the session's outbox, which owns that order; a
+// session that cannot keep it closes its connection.
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"pgjsonb-storaged/storage"
+	"pgjsonb-storaged/zeoproto"
+)
+
+// A Mount is a storage, and what else its clients can call on.
+type Mount struct {
+	Storage *storage.Storage
+}
+
+// A Server serves named storages. Set its exported fields before Serve.
+type Server struct {
+	Mounts   map[string]Mount
+	Encoding zeoproto.Encoding // offered in the handshake
+	TLS      *tls.Config       // nil for plain connections
+	Log      *slog.Logger
+
+	started  time.Time
+	mu       sync.Mutex
+	sessions map[*session]string // with the storage that each has registered for
+}
+
+// Serve accepts clients until ctx ends, and closes the listener. Clients that have
+// voted are given time to finish; it returns when all are gone.
+func (s *Server) Serve(ctx context.Context, listener net.Listener) {
+	s.started, s.sessions = time.Now(), map[*session]string{}
+	life, kill := context.WithCancelCause(context.WithoutCancel(ctx))
+	defer kill(errShutdown)
+	context.AfterFunc(ctx, func() { _ = listener.Close() })
+
+	var running sync.WaitGroup
+	for {
+		conn, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			break
+		}
+		if err != nil { // out of file descriptors, as a rule
+			s.Log.Error("cannot accept a client", "error", err)
+			time.Sleep(acceptPause)
+			continue
+		}
+		session := newSession(life, s, conn)
+		s.track(session, "")
+		running.Go(func() {
+			defer s.forget(session)
+			session.run()
+		})
+	}
+	s.each(func(session *session, _ string) { session.drain() })
+	defer time.AfterFunc(shutdownGrace, func() { kill(errShutdown) }).Stop()
+	running.Wait()
+}
+
+func (s *Server) track(session *session, storage string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.sessions[session] = storage
+}
+
+func (s *Server) forget(session *session) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.sessions, session)
+}
+
+func (s *Server) each(visit func(session *session, storage string)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for session, storage := range s.sessions {
+		visit(session, storage)
+	}
+}

@@ -1,0 +1,140 @@
+package server
+
+import (
+	"bufio"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"pgjsonb-storaged/storage"
+	"pgjsonb-storaged/zeoproto"
+)
+
+var errShutdown = errors.New("the daemon is stopping")
+
+// A session is one client's connection. One goroutine reads and dispatches its
+// calls, and owns every field that does not say otherwise.
+type session struct {
+	server *Server
+	ctx    context.Context         // ends with the connection
+	close  context.CancelCauseFunc // for any goroutine; never blocks
+	conn   net.Conn
+	in     *bufio.Reader
+	out    *outbox
+	log    *slog.Logger
+
+	workers    sync.WaitGroup
+	background chan struct{} // bounds the calls that run beside the reader
+
+	// Set by register, and then constant.
+	name     string
+	mount    Mount
+	storage  *storage.Storage
+	readOnly bool
+
+	label     string
+	info      sizeInfo
+	txn       *transaction
+	iterators iterators
+
+	locking  atomic.Bool // the client's transaction holds the commit lock
+	draining atomic.Bool // close as soon as it does not
+}
+
+func newSession(ctx context.Context, server *Server, raw net.Conn) *session {
+	ctx, cancel := context.WithCancelCause(ctx)
+	context.AfterFunc(ctx, func() { _ = raw.Close() })
+	conn := raw
+	if server.TLS != nil {
+		conn = tls.Server(raw, server.TLS)
+	}
+	return &session{
+		server: server, ctx: ctx, close: cancel, conn: conn, in: bufio.NewReaderSize(conn, 32<<10),
+		out:        &outbox{conn: conn, encoding: server.Encoding, fail: cancel},
+		log:        server.Log.With("client", raw.RemoteAddr().String()),
+		background: make(chan struct{}, maxBackground),
+	}
+}
+
+func (s *session) run() {
+	s.guard(func() { s.close(s.converse()) })
+	s.endTransaction() // first, since it may hold the commit lock
+	s.iterators.closeAll()
+	s.workers.Wait()
+	s.out.unsubscribe()
+
+	switch cause := context.Cause(s.ctx); {
+	case !hungUp(cause):
+		s.log.Warn("closed a connection", "label", s.label, "cause", cause)
+	case s.storage != nil:
+		s.log.Info("client left", "label", s.label)
+	}
+}
+
+func (s *session) converse() error {
+	_ = s.conn.SetDeadline(time.Now().Add(greetingTimeout)) // a failure shows in the next read
+	if err := s.greet(); err != nil {
+		return err
+	}
+	for s.ctx.Err() == nil {
+		message, err := s.read()
+		if err != nil {
+			return err
+		}
+		s.dispatch(message)
+	}
+	return nil
+}
+
+func (s *session) read() (zeoproto.Message, error) {
+	limit := maxFrame
+	if s.storage == nil {
+		limit = maxGreetingFrame
+	}
+	frame, err := zeoproto.ReadFrame(s.in, limit)
+	if err != nil {
+		return zeoproto.Message{}, err
+	}
+	return s.out.encoding.Decode(frame)
+}
+
+// spawn runs work beside the reader. The session outlasts it.
+func (s *session) spawn(work func()) { s.workers.Go(func() { s.guard(work) }) }
+
+// guard keeps a bug that one client meets from ending the others' sessions.
+func (s *session) guard(work func()) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			s.log.Error("internal error; please report it", "panic", fault, "stack", string(debug.Stack()))
+			s.close(fmt.Errorf("internal error: %v", fault))
+		}
+	}()
+	work()
+}
+
+// drain closes the session now, or when its voted transaction ends.
+func (s *session) drain() {
+	s.draining.Store(true)
+	s.closeIfDrained()
+}
+
+func (s *session) closeIfDrained() {
+	if s.draining.Load() && !s.locking.Load() {
+		s.close(errShutdown)
+	}
+}
+
+// hungUp reports whether a connection ended in an everyday way.
+func hungUp(cause error) bool {
+	return errors.Is(cause, errShutdown) || errors.Is(cause, errAnswered) || cause == io.EOF || //nolint:errorlint // wrapped, it is a cut frame
+		errors.Is(cause, syscall.ECONNRESET) || errors.Is(cause, syscall.EPIPE)
+}
