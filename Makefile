@@ -2,9 +2,10 @@
 
 GO     ?= go
 PYTHON ?= python3
-# Flags for `go test`, and the Go packages to test.
-GOTESTFLAGS ?=
-PKGS        ?= ./...
+# Flags for the daemon's `go build` and for `go test`, and the Go packages to test.
+GOBUILDFLAGS ?=
+GOTESTFLAGS  ?=
+PKGS         ?= ./...
 # pytest's worker processes; 0 runs the tests in pytest's own.
 WORKERS ?= 2
 
@@ -29,7 +30,7 @@ export AWS_EC2_METADATA_DISABLED := true
 .PHONY: lint lint-go lint-python lint-venv clean
 
 build:
-	$(GOBUILD) -o $(DAEMON) ./cmd/pgjsonb-storaged
+	$(GOBUILD) $(GOBUILDFLAGS) -o $(DAEMON) ./cmd/pgjsonb-storaged
 
 include $(wildcard tests/*/targets.mk)
 

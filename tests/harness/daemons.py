@@ -3,20 +3,25 @@
 import json
 import os
 import re
+import shlex
 import signal
 import subprocess
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .postgres import ROOT
+from psycopg.conninfo import make_conninfo
+
+from .postgres import ROOT, Database
 from .waiting import PATIENCE, wait_until
 
 # What ClientStorage takes: a host and port, or the path of a Unix socket.
 Address = tuple[str, int] | str
 Argument = str | os.PathLike[str]
 
-LISTENING = re.compile(r'msg=listening .*?\baddress=("(?:[^"\\]|\\.)*"|\S+).*\n')
+QUOTED = r'"(?:[^"\\]|\\.)*"'
+LISTENING = re.compile(rf"msg=listening .*?\baddress=({QUOTED}|\S+).*\n")
+PSQL = re.compile(r"(env (-u \S+ )+)?psql -h .* zodb")
 
 
 def binary() -> Path:
@@ -29,7 +34,7 @@ def binary() -> Path:
 def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:
     """Ours, less the PGJSONB_* variables that would set flags behind a test's back."""
     env = {name: value for name, value in os.environ.items() if not re.match("PGJSONB_(?!POSTGRES_)", name)}
-    return {**env, "AWS_EC2_METADATA_DISABLED": "true", **(extra or {})}
+    return {**env, "AWS_EC2_METADATA_DISABLED": "true", "GORACE": "atexit_sleep_ms=0", **(extra or {})}
 
 
 def run_command(
@@ -94,6 +99,21 @@ class Daemon:
     def log(self) -> str:
         """Both output streams of all its runs."""
         return self.log_path.read_text(encoding="utf-8", errors="replace")
+
+    @property
+    def psql_command(self) -> str:
+        """The shell command that it printed for its embedded database."""
+        for line in reversed(self.log.splitlines()):
+            values = [json.loads(value) for value in re.findall(f"=({QUOTED})", line) if "psql -h" in value]
+            if match := PSQL.search(values[0] if values else line):
+                return match[0]
+        raise AssertionError(f"the daemon printed no psql command:\n{self.log}")
+
+    @property
+    def embedded(self) -> Database:
+        """The database that psql_command opens."""
+        *_, _h, host, _p, port, _u, user, name = shlex.split(self.psql_command)
+        return Database(make_conninfo(host=host, port=port, user=user), name)
 
     def spawn(self) -> None:
         """Start the process without waiting for it."""
