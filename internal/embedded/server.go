@@ -110,6 +110,10 @@ func (s *Server) watch(ctx context.Context) {
 }
 
 func (s *Server) revive(ctx context.Context) error {
+	// A link to the socket may lie in /tmp, which many systems sweep.
+	if _, err := s.cluster.socketDir(); err != nil {
+		return err
+	}
 	if alive, err := s.cluster.held(aliveLock); err != nil || alive {
 		return err
 	}

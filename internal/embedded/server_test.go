@@ -171,6 +171,12 @@ func TestStart_UnderAPrivateLongAndOddPath(t *testing.T) {
 
 	s = mustStart(t, dir)
 	require.Equal(t, "kept", mustQuery(t, s.DSN(), readNote))
+	require.NoError(t, os.Remove(s.socketDir))
+	require.Eventually(t, func() bool {
+		_, err := query(s.DSN(), readNote)
+		return err == nil
+	}, patience, 50*time.Millisecond, "a link that was swept away comes back")
+
 	info, err := os.Stat(parent)
 	require.NoError(t, err)
 	require.Equal(t, os.FileMode(0o700), info.Mode().Perm(), "nobody's permissions are loosened")
