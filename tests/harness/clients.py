@@ -29,6 +29,11 @@ CLIENT_KINDS = {
 }
 
 
+def _close_if_open(db: Any) -> None:
+    if hasattr(db, "storage"):  # closing removes it, and a second close would fail
+        db.close()
+
+
 class Clients:
     """Opens clients of one kind, and closes them all at the end."""
 
@@ -49,7 +54,7 @@ class Clients:
     def db(self, server: Daemon | Address, **options: Any) -> Any:
         """A ZODB.DB on a new storage."""
         db = ZODB.DB(self.storage(server, **options))
-        self._opened.callback(db.close)
+        self._opened.callback(_close_if_open, db)
         return db
 
     def connection(self, server: Daemon | Address, **options: Any) -> Any:

@@ -21,7 +21,7 @@ Argument = str | os.PathLike[str]
 
 QUOTED = r'"(?:[^"\\]|\\.)*"'
 LISTENING = re.compile(rf"msg=listening .*?\baddress=({QUOTED}|\S+).*\n")
-PSQL = re.compile(r"(env (-u \S+ )+)?psql -h .* zodb")
+PSQL = re.compile(r"(?:env (?:-u \S+ )+)?psql -h .* zodb")
 
 
 def binary() -> Path:
@@ -103,11 +103,9 @@ class Daemon:
     @property
     def psql_command(self) -> str:
         """The shell command that it printed for its embedded database."""
-        for line in reversed(self.log.splitlines()):
-            values = [json.loads(value) for value in re.findall(f"=({QUOTED})", line) if "psql -h" in value]
-            if match := PSQL.search(values[0] if values else line):
-                return match[0]
-        raise AssertionError(f"the daemon printed no psql command:\n{self.log}")
+        commands: list[str] = PSQL.findall(self.log)
+        assert commands, f"the daemon printed no psql command:\n{self.log}"
+        return commands[-1]
 
     @property
     def embedded(self) -> Database:
