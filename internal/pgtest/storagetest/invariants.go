@@ -1,0 +1,33 @@
+package storagetest
+
+import "github.com/stretchr/testify/assert"
+
+const revisionsSQL = `
+WITH revision AS (
+    SELECT zoid, tid, NULL::bigint AS superseded_by FROM object_state
+    UNION ALL SELECT zoid, tid, superseded_by FROM object_history
+)`
+
+// Each query counts the rows that break a rule.
+var invariants = map[string]string{
+	"every revision is in its transaction's log row": revisionsSQL + `
+		SELECT count(*) FROM (SELECT zoid, tid FROM revision EXCEPT SELECT unnest(oids), tid FROM transaction_log) AS unlogged`,
+	"an object's revisions follow one another": revisionsSQL + `
+		SELECT count(*) FROM (SELECT *, lead(tid) OVER (PARTITION BY zoid ORDER BY tid) AS next FROM revision) AS r
+		WHERE superseded_by > (SELECT pack_tid FROM pgjsonb_database) AND superseded_by IS DISTINCT FROM next`,
+	"the log is unbroken after the pack tid": `
+		SELECT count(*) FROM (SELECT prev_tid, lag(tid, 1, 0::bigint) OVER (ORDER BY tid) AS before FROM transaction_log) AS l
+		WHERE prev_tid > (SELECT pack_tid FROM pgjsonb_database) AND prev_tid <> before`,
+	"every blob has its revision": revisionsSQL + `
+		SELECT count(*) FROM (SELECT zoid, tid FROM blob_state EXCEPT SELECT zoid, tid FROM revision) AS orphaned`,
+	"no stored oid can be issued": `
+		SELECT count(*) FROM object_state WHERE zoid > (SELECT last_oid FROM pgjsonb_oid)`,
+	"the pack tid is not past the last tid": `
+		SELECT count(*) FROM pgjsonb_database WHERE pack_tid > (SELECT coalesce(max(tid), 0) FROM transaction_log)`,
+}
+
+func (d *Database) checkInvariants() {
+	for rule, sql := range invariants {
+		assert.Zero(d.t, d.Int(sql), "rows that break the rule: "+rule)
+	}
+}

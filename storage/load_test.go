@@ -1,0 +1,103 @@
+package storage_test
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"pgjsonb-storaged/internal/pgtest/storagetest"
+	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/schema"
+	"pgjsonb-storaged/storage"
+)
+
+var record = storagetest.Record
+
+func TestLoadBefore_IsTrueAsOfTheAnnouncedTID(t *testing.T) {
+	t.Parallel()
+	s := storagetest.New(t, schema.Free).Open()
+	first := s.Put(1, 0, record("first"))
+	second := s.Put(1, first, record("second"))
+
+	for name, c := range map[string]struct {
+		before, asOf zodb.TID
+		want         *storage.Revision
+	}{
+		"current":             {zodb.MaxTID, second, &storage.Revision{Data: record("second"), TID: second}},
+		"beyond BIGINT":       {1<<64 - 1, second, &storage.Revision{Data: record("second"), TID: second}},
+		"superseded":          {second, second, &storage.Revision{Data: record("first"), TID: first, End: second}},
+		"end not announced":   {zodb.MaxTID, first, &storage.Revision{Data: record("first"), TID: first}},
+		"before the creation": {first, second, nil},
+	} {
+		got, err := s.LoadBefore(t.Context(), 1, c.before, c.asOf)
+		require.NoError(t, err, name)
+		require.Equal(t, c.want, got, name)
+	}
+	_, err := s.LoadBefore(t.Context(), 2, zodb.MaxTID, second)
+	require.Equal(t, &zodb.KeyError{OID: 2}, err)
+}
+
+func TestLoadBefore_NeverTakesAnOlderRevisionForAPrunedOne(t *testing.T) {
+	t.Parallel()
+	db := storagetest.New(t, schema.Free)
+	s := db.Open()
+	first := s.Put(1, 0, record("first"))
+	second := s.Put(1, first, record("second"))
+	third := s.Put(1, second, record("third"))
+	db.Do(`UPDATE pgjsonb_database SET pack_tid = $1`, third)
+	db.Do(`DELETE FROM object_history WHERE tid = $1`, second)
+
+	got, err := s.LoadBefore(t.Context(), 1, third, third)
+	require.NoError(t, err)
+	require.Nil(t, got)
+	_, err = s.LoadSerial(t.Context(), 1, second)
+	require.Equal(t, &zodb.KeyError{OID: 1}, err)
+}
+
+func TestLoad_SurvivesTheEndOfEveryPooledSession(t *testing.T) {
+	t.Parallel()
+	db := storagetest.New(t, schema.Free)
+	s := db.Open()
+	tid := s.Put(1, 0, record("kept"))
+	db.Do(`SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()`)
+
+	require.Equal(t, record("kept"), s.Current(1))
+	s.Put(1, tid, record("written"))
+}
+
+func TestCurrentFrom_WalksInUnsignedOrderAndSkipsTheDeleted(t *testing.T) {
+	t.Parallel()
+	s := storagetest.New(t, schema.Preserving).Open()
+	want := []zodb.OID{0, 7, 1 << 63, 1<<64 - 1}
+	for _, oid := range want {
+		s.Put(oid, 0, record("x"))
+	}
+	txn := s.Transaction()
+	require.NoError(t, txn.Delete(3, s.Put(3, 0, record("x"))))
+	s.Commit(txn)
+
+	var got []zodb.OID
+	for step := (&storage.Step{More: true}); step.More; {
+		var err error
+		step, err = s.CurrentFrom(t.Context(), step.Next)
+		require.NoError(t, err)
+		got = append(got, step.OID)
+	}
+	require.Equal(t, want, got)
+}
+
+func TestHistory_KeepsMetadataThatTextCannotHold(t *testing.T) {
+	t.Parallel()
+	db := storagetest.New(t, schema.Preserving)
+	s := db.Open()
+	metadata := storage.Metadata{Status: ' ', User: []byte("Andr\xe9"), Description: []byte("a\x00b"), Extension: []byte{}}
+	txn, err := s.Begin(metadata)
+	require.NoError(t, err)
+	require.NoError(t, txn.Store(1, 0, record("x")))
+	metadata.TID = s.Commit(txn)
+
+	history, err := s.History(t.Context(), 1, 5, metadata.TID)
+	require.NoError(t, err)
+	require.Equal(t, []storage.LogEntry{{Metadata: metadata, Size: int64(len(record("x")))}}, history)
+	require.EqualValues(t, 1, db.Int(`SELECT count(*) FROM transaction_log WHERE username LIKE 'Andr_'`))
+}
