@@ -1,9 +1,21 @@
 // Package codec turns a ZODB record into the columns of its row, and back into
 // the very same bytes.
+//
+// Encode parses the record into a graph, renders the graph as JSON, and reads
+// that JSON back onto a tape. One writer turns a tape into a pickle. It runs
+// first beside the record, to learn where the record departs from what CPython
+// would write, and then from those departures alone, as Decode will. Only if
+// that gives the record again is the record left out of the row.
+//
+// The writer's predictions are part of the stored format: a change to one
+// needs a new layout version.
 package codec
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
+	"sync"
 
 	"pgjsonb-storaged/internal/zodb"
 )
@@ -17,17 +29,148 @@ type Row struct {
 	Raw                 []byte     // the record itself, where State and Layout cannot rebuild it
 }
 
+// Opaque reports whether the row holds its record as bytes only.
+func (r Row) Opaque() bool { return r.Raw != nil && r.State == nil }
+
+// ErrChecksum means that a row was changed after Encode made it.
+var ErrChecksum = errors.New("row does not match its record's checksum: it is damaged, or was edited without setting layout to NULL")
+
+var (
+	errInternal     = errors.New("codec fault")
+	errTooLarge     = errors.New("record is past the codec's limits")
+	errDuplicateKey = errors.New("two keys of a dict are one in JSON")
+	errInexact      = errors.New("record cannot be rebuilt from its state")
+	errCompressed   = errors.New("record is compressed")
+)
+
 // Encode transcodes a record. It never fails, and is safe for concurrent use.
 // The result may alias record.
 func Encode(record []byte) Row {
-	return Row{Raw: append([]byte{}, record...)}
+	row, _ := encode(record)
+	return row
+}
+
+// encode also says why the row has a raw copy.
+func encode(record []byte) (Row, error) {
+	var row Row
+	plain, err := Uncompress(record)
+	if err == nil {
+		c := newCoder()
+		err = c.transcode(&row, plain, isCompressed(record))
+		c.release(max(len(plain), len(c.renderer.out)))
+	}
+	if err != nil {
+		row.Layout = appendHeader(nil, record)
+		if row.Raw = record; record == nil {
+			row.Raw = []byte{}
+		}
+	}
+	return row, err
 }
 
 // Decode rebuilds the record from a row, whether its State is as Encode wrote
-// it or as PostgreSQL prints it. It does not need Refs.
+// it or as PostgreSQL prints it. It does not need Refs. The result may alias
+// row.Raw.
 func Decode(row Row) ([]byte, error) {
-	if row.Raw == nil {
+	if row.Layout != nil {
+		if err := checkHeader(row.Layout); err != nil {
+			return nil, err
+		}
+	}
+	record := row.Raw
+	if record == nil {
+		var err error
+		if record, err = rebuild(row); err != nil {
+			return nil, err
+		}
+	}
+	if row.Layout != nil && !matchesHeader(row.Layout, record) {
+		return nil, ErrChecksum
+	}
+	return record, nil
+}
+
+func rebuild(row Row) (record []byte, err error) {
+	if row.State == nil {
 		return nil, errors.New("row holds no record")
 	}
-	return row.Raw, nil
+	if row.Layout == nil && (row.ClassMod == "" || row.ClassName == "") {
+		return nil, errors.New("row has neither a layout nor a class")
+	}
+	c := newCoder()
+	err = attempt(func() {
+		c.tape.read(row.State)
+		record = bytes.Clone(c.writer.replay(&c.tape, &row))
+	})
+	c.release(max(len(row.State), len(c.writer.out)))
+	switch {
+	case err == nil:
+		return record, nil
+	case row.Layout != nil:
+		return nil, fmt.Errorf("%w (%w)", ErrChecksum, err)
+	}
+	return nil, fmt.Errorf("rebuild the record from its state: %w", err)
+}
+
+// A coder holds the buffers of all passes, for one record after another.
+type coder struct {
+	parser   parser
+	renderer renderer
+	tape     tape
+	writer   writer
+}
+
+var coders sync.Pool
+
+func newCoder() *coder {
+	if c, ok := coders.Get().(*coder); ok {
+		return c
+	}
+	return new(coder)
+}
+
+func (c *coder) release(size int) {
+	if size <= maxPooled {
+		coders.Put(c)
+	}
+}
+
+// transcode fills in what can be had of row. Without an error, that is enough
+// to rebuild the record.
+func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
+	p := &c.parser
+	err := attempt(func() { p.parse(record, false) })
+	row.ClassMod, row.ClassName = p.className()
+	if errors.Is(err, errTooLarge) && attempt(func() { p.parse(record, true) }) == nil {
+		row.Refs = p.references()
+	}
+	if err != nil {
+		return err
+	}
+	row.Refs = p.references()
+
+	for style := (renderStyle{}); ; {
+		row.State = nil
+		err = attempt(func() {
+			state := c.renderer.render(&p.graph, row, style)
+			c.tape.read(state)
+			row.State = state
+			if compressed {
+				check(errCompressed)
+			}
+			row.Layout = c.writer.learn(&c.tape, row, &p.graph, c.renderer.hints, appendHeader(nil, record))
+			if !bytes.Equal(c.writer.replay(&c.tape, row), record) {
+				check(errInexact)
+			}
+		})
+		switch {
+		case errors.Is(err, errTooLarge) && !style.noRepeats:
+			style.noRepeats = true
+		case errors.Is(err, errDuplicateKey) && !style.checkKeys:
+			style.checkKeys = true
+		default:
+			row.State = bytes.Clone(row.State)
+			return err
+		}
+	}
 }

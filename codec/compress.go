@@ -1,0 +1,52 @@
+package codec
+
+import (
+	"bytes"
+	"compress/zlib"
+	"fmt"
+	"io"
+)
+
+const compressedPrefix = ".z"
+
+func isCompressed(record []byte) bool { return bytes.HasPrefix(record, []byte(compressedPrefix)) }
+
+// Uncompress returns the pickles of a record that zc.zlibstorage compressed,
+// and any other record as it is. It refuses more than MaxUncompressed bytes,
+// before it has allocated them.
+func Uncompress(record []byte) ([]byte, error) {
+	if !isCompressed(record) {
+		return record, nil
+	}
+	plain, err := inflate(record[len(compressedPrefix):])
+	if err != nil {
+		return nil, fmt.Errorf("uncompress the record: %w", err)
+	}
+	return plain, nil
+}
+
+// inflate reads a large stream twice: first to learn its size.
+func inflate(stream []byte) ([]byte, error) {
+	const small = 1 << 20
+	reader, err := zlib.NewReader(bytes.NewReader(stream))
+	if err != nil {
+		return nil, err
+	}
+	plain, err := io.ReadAll(io.LimitReader(reader, small))
+	if err != nil || len(plain) < small {
+		return plain, err
+	}
+	rest, err := io.Copy(io.Discard, io.LimitReader(reader, MaxUncompressed-small+1))
+	if err != nil {
+		return nil, err
+	}
+	if small+rest > MaxUncompressed {
+		return nil, fmt.Errorf("it holds more than %d MiB", MaxUncompressed>>20)
+	}
+	if reader, err = zlib.NewReader(bytes.NewReader(stream)); err != nil {
+		return nil, err
+	}
+	plain = make([]byte, small+rest)
+	_, err = io.ReadFull(reader, plain)
+	return plain, err
+}

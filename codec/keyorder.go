@@ -1,0 +1,111 @@
+package codec
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+)
+
+// A sortedKey is a key of a JSON object, with its place in the text.
+type sortedKey struct {
+	token tokenID
+	place uint32
+}
+
+// A shape stands for a set of keys. Two sets with one shape cost a departure, no more.
+type shape struct{ count, hash uint32 }
+
+// keyOrders holds the order in which dicts had their keys, as ranks in JSONB's order.
+type keyOrders struct {
+	sorted []sortedKey
+	ranks  []uint32
+	latest map[shape]int // start in ranks of the last order that was not JSONB's
+	keys   []tokenID     // a stack: the keys of each dict being written
+}
+
+func (o *keyOrders) reset() {
+	o.ranks, o.keys = o.ranks[:0], o.keys[:0]
+	clear(o.latest)
+}
+
+// sortKeys puts an object's keys in JSONB's order: by length, then by bytes.
+func (w *writer) sortKeys(object tokenID) ([]sortedKey, shape) {
+	sorted := w.orders.sorted[:0]
+	for key := object + 1; key < w.tokens[object].end; key = w.next(key + 1) {
+		sorted = append(sorted, sortedKey{key, uint32(len(sorted))})
+	}
+	w.orders.sorted = sorted
+	slices.SortFunc(sorted, func(a, b sortedKey) int {
+		x, y := w.span(a.token), w.span(b.token)
+		if len(x) != len(y) {
+			return cmp.Compare(len(x), len(y))
+		}
+		return bytes.Compare(x, y)
+	})
+	s := shape{count: uint32(len(sorted))}
+	var previous []byte
+	for i, key := range sorted {
+		text := w.span(key.token)
+		if i > 0 && bytes.Equal(text, previous) {
+			check(errDuplicateKey)
+		}
+		if previous = text; len(text) > 0 {
+			s.hash = (s.hash*31+uint32(len(text)))*31 + uint32(text[len(text)-1])
+		}
+	}
+	return sorted, s
+}
+
+// pushKeys stacks an object's keys in the order of the pickle. While the writer
+// learns, that is the order of the text. The prediction is the order of the
+// last dict with such keys, or else JSONB's.
+func (w *writer) pushKeys(object tokenID) {
+	o := &w.orders
+	switch w.tokens[object].b {
+	case 0:
+		return
+	case 1:
+		o.keys = append(o.keys, object+1)
+		return
+	}
+	sorted, s := w.sortKeys(object)
+	start, known := o.latest[s]
+	rank := func(place int) int {
+		if known {
+			return int(o.ranks[start+place])
+		}
+		return place
+	}
+	differs := false
+	for place := 0; w.learning && !differs && place < len(sorted); place++ {
+		differs = int(sorted[rank(place)].place) != place
+	}
+	if w.flag(false, differs) {
+		if o.latest == nil {
+			o.latest = map[shape]int{}
+		}
+		start, known = w.newOrder(sorted), true
+		o.latest[s] = start
+	}
+	for place := range sorted {
+		o.keys = append(o.keys, sorted[rank(place)].token)
+	}
+}
+
+// newOrder passes an order through the layout, each rank as its distance from the one before.
+func (w *writer) newOrder(sorted []sortedKey) (start int) {
+	start = len(w.orders.ranks)
+	w.orders.ranks = append(w.orders.ranks, make([]uint32, len(sorted))...)
+	ranks := w.orders.ranks[start:]
+	if w.learning {
+		for rank, key := range sorted {
+			ranks[key.place] = uint32(rank)
+		}
+	}
+	count, previous := uint64(len(ranks)), uint64(0)
+	for place, rank := range ranks {
+		previous = (previous + w.detail((uint64(rank)+count-previous)%count)) % count
+		ranks[place] = uint32(previous)
+	}
+	return start
+}

@@ -1,0 +1,324 @@
+package codec
+
+import (
+	"bytes"
+	"encoding/base64"
+	"math"
+	"math/big"
+	"strconv"
+
+	"pgjsonb-storaged/codec/pickle"
+)
+
+// A renderStyle holds the precautions that few records need.
+type renderStyle struct {
+	noRepeats bool // write a shared value once
+	checkKeys bool // look for keys that JSONB would merge
+}
+
+// A renderer writes a graph as JSON. It spells numbers as PostgreSQL will print
+// them, so that the size limit holds for what comes back too.
+type renderer struct {
+	*graph
+	renderStyle
+	out   []byte
+	hints []hint
+	depth int
+	limit int
+}
+
+// shortString is the size up to which a shared string is always repeated.
+const shortString = 64
+
+func (r *renderer) render(g *graph, row *Row, style renderStyle) []byte {
+	*r = renderer{graph: g, renderStyle: style, out: r.out[:0], hints: r.hints[:0], limit: maxState}
+	if style != (renderStyle{}) {
+		for i := range g.nodes {
+			g.nodes[i].open, g.nodes[i].rendered = 0, false
+		}
+	}
+	if !style.noRepeats {
+		r.limit = min(maxState, repeatFactor*len(g.record)+repeatAllowance)
+	}
+	if !r.btree(btreeClassOf(row)) {
+		r.value(g.state)
+	}
+	r.reserve(0)
+	return r.out
+}
+
+func (r *renderer) raw(text string) { r.out = append(r.out, text...) }
+
+// reserve fails unless size more bytes are within the limit.
+func (r *renderer) reserve(size int) {
+	if len(r.out)+size > r.limit {
+		check(errTooLarge)
+	}
+}
+
+// begin writes text that opens levels of JSON, and end text that closes them.
+func (r *renderer) begin(text string, levels int) {
+	if r.depth += levels; r.depth > maxDepth {
+		fail("state is nested deeper than %d levels", maxDepth)
+	}
+	r.raw(text)
+}
+
+func (r *renderer) end(text string, levels int) {
+	r.depth -= levels
+	r.raw(text)
+}
+
+// hint notes the form of the object that is written next.
+func (r *renderer) hint(f form) {
+	if f != 0 {
+		r.hints = append(r.hints, hint{uint32(len(r.out)), f})
+	}
+}
+
+func (r *renderer) int(n int64) { r.out = strconv.AppendInt(r.out, n, 10) }
+
+func (r *renderer) value(id nodeID) {
+	n := &r.nodes[id]
+	r.reserve(0)
+	switch n.kind {
+	case kindInt:
+		r.int(n.number)
+	case kindNone:
+		r.raw("null")
+	case kindBool:
+		r.out = strconv.AppendBool(r.out, n.number != 0)
+	case kindFloat:
+		r.float(math.Float64frombits(uint64(n.number)))
+	case kindExtension:
+		r.counted(`{"@ext":`, n.number)
+	default:
+		if n.open != 0 {
+			r.counted(`{"@cycle":`, int64(r.depth+1-int(n.open)))
+			return
+		}
+		if r.noRepeats && n.rendered && r.isBulky(id) {
+			r.raw(`{"@same":true}`)
+			return
+		}
+		n.open, n.rendered = uint16(r.depth+1), true
+		r.shareable(id)
+		n.open = 0
+	}
+}
+
+func (r *renderer) isBulky(id nodeID) bool {
+	switch k := r.kind(id); {
+	case k < kindTuple:
+		return r.nodes[id].size > shortString
+	case k == kindGlobal:
+		return false
+	}
+	return true
+}
+
+func (r *renderer) counted(prefix string, n int64) {
+	r.raw(prefix)
+	r.int(n)
+	r.raw("}")
+}
+
+func (r *renderer) shareable(id nodeID) {
+	switch r.kind(id) {
+	case kindUnicode, kindString:
+		r.string(id)
+	case kindBytes:
+		r.base64(`{"@b":"`, r.data(id))
+	case kindByteArray:
+		r.base64(`{"@ba":"`, r.data(id))
+	case kindBigInt:
+		r.raw(`{"@bi":"`)
+		r.out = r.bigInt(id).Append(r.out, 10)
+		r.raw(`"}`)
+	case kindList:
+		r.array(r.kids(id))
+	case kindTuple:
+		r.wrapped(`{"@t":`, r.kids(id))
+	case kindSet:
+		r.wrapped(`{"@set":`, r.kids(id))
+	case kindFrozenSet:
+		r.wrapped(`{"@fset":`, r.kids(id))
+	case kindDict:
+		r.dict(r.kids(id))
+	case kindGlobal:
+		r.raw(`{"@cls":`)
+		r.classPair(id)
+		r.raw("}")
+	case kindReference:
+		r.reference(r.kids(id)[0])
+	default:
+		r.object(id)
+	}
+}
+
+func (g *graph) bigInt(id nodeID) *big.Int {
+	// Conversion to decimal is not linear. A byte makes up to 2.41 digits.
+	op, data := g.nodes[id].op, g.data(id)
+	if op != pickle.Int && op != pickle.Long && len(data) > pickle.MaxIntDigits*100/241 {
+		fail("integer has more than %d digits", pickle.MaxIntDigits)
+	}
+	n, huge, err := pickle.ParseInt(op, data)
+	check(err)
+	if huge == nil {
+		return big.NewInt(n)
+	}
+	return huge
+}
+
+// float always writes a fraction, which JSONB keeps: it tells 1.0 from 1.
+func (r *renderer) float(f float64) {
+	switch {
+	case math.IsNaN(f):
+		r.raw(`{"@f":"NaN"}`)
+	case math.IsInf(f, 1):
+		r.raw(`{"@f":"Infinity"}`)
+	case math.IsInf(f, -1):
+		r.raw(`{"@f":"-Infinity"}`)
+	case f == 0: // JSONB has no -0.0
+		r.raw("0.0")
+	default:
+		r.out = strconv.AppendFloat(r.out, f, 'f', -1, 64)
+		if f == math.Trunc(f) {
+			r.raw(".0")
+		}
+	}
+}
+
+func (r *renderer) base64(prefix string, data []byte) {
+	r.reserve(base64.StdEncoding.EncodedLen(len(data)))
+	r.raw(prefix)
+	r.out = base64.StdEncoding.AppendEncode(r.out, data)
+	r.raw(`"}`)
+}
+
+func (r *renderer) array(items []nodeID) {
+	r.begin("[", 1)
+	for i, item := range items {
+		if i > 0 {
+			r.raw(",")
+		}
+		r.value(item)
+	}
+	r.end("]", 1)
+}
+
+func (r *renderer) wrapped(prefix string, items []nodeID) {
+	r.begin(prefix, 1)
+	r.array(items)
+	r.end("}", 1)
+}
+
+// pairs writes keys and values as [[key, value], …].
+func (r *renderer) pairs(items []nodeID) {
+	r.begin("[", 2)
+	for i := 0; i < len(items); i += 2 {
+		if i > 0 {
+			r.raw(",")
+		}
+		r.raw("[")
+		r.value(items[i])
+		r.raw(",")
+		r.value(items[i+1])
+		r.raw("]")
+	}
+	r.end("]", 2)
+}
+
+func (r *renderer) dict(items []nodeID) {
+	if !r.hasPlainKeys(items) {
+		r.begin(`{"@d":`, 1)
+		r.pairs(items)
+		r.end("}", 1)
+		return
+	}
+	r.begin("{", 1)
+	for i := 0; i < len(items); i += 2 {
+		if i > 0 {
+			r.raw(",")
+		}
+		r.text(items[i])
+		r.raw(":")
+		r.value(items[i+1])
+	}
+	r.end("}", 1)
+}
+
+func (r *renderer) hasPlainKeys(items []nodeID) bool {
+	var seen map[string]bool
+	if r.checkKeys {
+		seen = map[string]bool{}
+	}
+	size := 0
+	for i := 0; i < len(items); i += 2 {
+		if !r.isString(items[i]) {
+			return false
+		}
+		key := r.data(items[i])
+		// One huge string as the key of many dicts would otherwise be read for each.
+		if r.noRepeats && r.nodes[items[i]].rendered && r.isBulky(items[i]) {
+			return false
+		}
+		size += len(key)
+		r.reserve(size)
+		if !r.isText(items[i]) || markerOf(key) != noMarker || seen[string(key)] {
+			return false
+		}
+		if r.checkKeys {
+			seen[string(key)] = true
+		}
+	}
+	return true
+}
+
+// string writes a str of either Python.
+func (r *renderer) string(id nodeID) {
+	switch start := len(r.out); {
+	case r.quote(r.data(id)):
+	case r.kind(id) == kindString:
+		r.out = r.out[:start]
+		r.base64(`{"@b":"`, r.data(id))
+	default:
+		r.out = r.out[:start]
+		r.pieces(r.data(id))
+	}
+}
+
+// text writes a string that has no other spelling.
+func (r *renderer) text(id nodeID) {
+	r.nodes[id].rendered = true
+	if !r.isString(id) || !r.quote(r.data(id)) {
+		fail("a name is not text")
+	}
+}
+
+// pieces writes text as its runs, with the code of each NUL or surrogate between them.
+func (r *renderer) pieces(text []byte) {
+	r.raw(`{"@str":[`)
+	for run, i := 0, 0; run < len(text); {
+		c, size := pickle.DecodeRune(text[i:])
+		if c == 0xfffd && size == 1 {
+			fail("text is not UTF-8")
+		}
+		if size > 0 && c != 0 && (c < 0xd800 || c > 0xdfff) {
+			i += size
+			continue
+		}
+		if i > run {
+			r.quote(text[run:i])
+			r.raw(",")
+		}
+		if size > 0 {
+			r.int(int64(c))
+			r.raw(",")
+			r.reserve(0)
+		}
+		i += size
+		run = i
+	}
+	r.out = append(bytes.TrimSuffix(r.out, []byte(",")), "]}"...)
+}

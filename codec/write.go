@@ -1,0 +1,319 @@
+package codec
+
+import (
+	"cmp"
+	"encoding/binary"
+	"slices"
+	"strconv"
+
+	"pgjsonb-storaged/codec/pickle"
+)
+
+// A site is a place in a pickle with habits of its own. The writer expects at
+// each what it last saw there, so a pickler's dialect costs few departures.
+type site uint8
+
+const (
+	siteText site = iota
+	siteKey
+	siteBytes
+	siteOID
+	siteTuple
+	siteEmptyTuple
+	siteItems // the inner tuples of a BTrees state
+	siteArgs
+	siteReference
+	siteList
+	siteDict
+	siteObject
+	siteGlobal
+	siteCount
+)
+
+// A memoID is a memo index plus one; 0 is none.
+type memoID = uint64
+
+// habits are what the writer has seen of the pickler so far.
+type habits struct {
+	protocol    uint64
+	nextMemo    uint64
+	skipsPut    [siteCount]bool
+	usesStr     [siteCount]bool // Python 2's
+	oldModules  bool            // __builtin__ and copy_reg, though the protocol is 3
+	wideIntText bool            // INT for what BININT cannot hold
+	floatStyle  uint64
+	escapeStyle uint64
+	instance    form
+	zone        form
+}
+
+// A writer pickles a tape as CPython's C pickler would, but for the departures
+// in its choices. While it learns, it may look at the source only to observe a
+// choice: whatever else it took from there would be missing in a replay.
+type writer struct {
+	*tape
+	choices
+	habits
+	btreeClass btreeClass
+	out        []byte
+	depth      int
+	memoOf     []uint32 // the memoID of each token that was written
+	seen       seenValues
+	orders     keyOrders
+	scratch    []byte
+	learned    choices // keeps its buffers for the next record
+
+	source   *graph // empty in a replay
+	hints    []hint
+	lead     int  // index of the first lead not yet passed
+	ownsMark bool // the value just begun starts with a MARK of its own
+}
+
+var noSource graph
+
+// learn appends to header the layout that makes a replay give the source.
+func (w *writer) learn(t *tape, row *Row, source *graph, hints []hint, header []byte) []byte {
+	w.choices = choices{learning: true, run: endless, departures: w.learned.departures[:0], details: w.learned.details[:0]}
+	w.source, w.hints = source, hints
+	w.record(t, row)
+	w.learned = w.choices
+	return w.appendTo(header)
+}
+
+// replay returns the record, in a buffer that the next use overwrites.
+func (w *writer) replay(t *tape, row *Row) []byte {
+	w.choices, w.source, w.hints = replayOf(row.Layout), &noSource, nil
+	return w.record(t, row)
+}
+
+func (w *writer) record(t *tape, row *Row) []byte {
+	w.tape, w.habits, w.btreeClass = t, habits{protocol: 3}, btreeClassOf(row)
+	w.out, w.depth, w.lead = w.out[:0], 0, 1
+	w.memoOf = slices.Grow(w.memoOf[:0], len(t.tokens))[:len(t.tokens)]
+	clear(w.memoOf)
+	w.seen.reset()
+	w.orders.reset()
+
+	w.classPickle(row)
+	w.beginPickle(1)
+	w.value(rootToken)
+	w.op(pickle.Stop)
+	return w.withFrames(w.out, w.source.frames)
+}
+
+func (w *writer) beginPickle(which int) {
+	if w.protocol = w.choose(w.protocol, uint64(w.source.protocols[which])); w.protocol >= 2 {
+		w.out = append(w.out, byte(pickle.Proto), byte(w.protocol))
+	}
+}
+
+// The forms of the first pickle.
+const (
+	classGlobal  form = iota
+	classNamed        // ((module, name), None)
+	classLiteral      // anything else, such as a class with arguments for __new__
+)
+
+func (g *graph) classForm(row *Row) form {
+	switch pair := g.tuple(g.class); {
+	case row.ClassName == "":
+	case g.kind(g.class) == kindGlobal:
+		return classGlobal
+	case len(pair) == 2 && g.kind(pair[0]) == kindTuple && g.kind(pair[1]) == kindNone:
+		return classNamed
+	}
+	return classLiteral
+}
+
+func (w *writer) classPickle(row *Row) {
+	var observed form
+	if w.learning {
+		observed = w.source.classForm(row)
+	}
+	switch w.choose(classGlobal, observed) {
+	case classGlobal:
+		w.beginPickle(0)
+		w.global(row.ClassMod, row.ClassName)
+	case classNamed:
+		w.beginPickle(0)
+		w.tuple(0, siteArgs, 2, func() {
+			w.tuple(0, siteArgs, 2, func() {
+				w.name(row.ClassMod)
+				w.name(row.ClassName)
+			})
+			w.op(pickle.None)
+		})
+	default:
+		w.out = append(w.out, w.literal(w.source.record[:w.source.classSize])...)
+		for scanner := pickle.NewScanner(w.out); !scanner.Done(); {
+			op, _, err := scanner.Next()
+			check(err)
+			w.nextMemo += bit(isPut(op))
+		}
+		return
+	}
+	w.op(pickle.Stop)
+}
+
+func (w *writer) op(op pickle.Op) { w.out = append(w.out, byte(op)) }
+
+// ahead returns what the source has after the output so far.
+func (w *writer) ahead() []byte {
+	return w.source.record[min(len(w.out), len(w.source.record)):]
+}
+
+func (w *writer) peek() pickle.Op {
+	if record := w.source.record; len(w.out) < len(record) {
+		return pickle.Op(record[len(w.out)])
+	}
+	return 0
+}
+
+func (w *writer) peekArg() []byte {
+	if !w.learning {
+		return nil
+	}
+	scanner := pickle.NewScanner(w.ahead())
+	_, arg, err := scanner.Next()
+	if err != nil {
+		check(errInexact)
+	}
+	return arg
+}
+
+func (w *writer) chooseOp(predicted pickle.Op) pickle.Op {
+	return pickle.Op(w.choose(uint64(predicted), uint64(w.peek())))
+}
+
+func (w *writer) peekLead() *lead {
+	for leads := w.source.leads; w.lead < len(leads) && int(leads[w.lead].pos) <= len(w.out); w.lead++ {
+		if int(leads[w.lead].pos) == len(w.out) {
+			return &leads[w.lead]
+		}
+	}
+	return nil
+}
+
+// form chooses the form of the object at a token.
+func (w *writer) form(at tokenID, predicted form) form {
+	var observed form
+	if i, ok := slices.BinarySearchFunc(w.hints, w.tokens[at].a, func(h hint, pos uint32) int { return cmp.Compare(h.pos, pos) }); ok {
+		observed = w.hints[i].form
+	}
+	return w.choose(predicted, observed)
+}
+
+// recall begins a value that pickle can memoize; each such value calls it once.
+// If the value is in the memo, recall writes its GET and returns its id.
+func (w *writer) recall(predicted memoID) memoID {
+	var observed memoID
+	w.ownsMark = false
+	switch l := w.peekLead(); {
+	case l == nil:
+	case l.wraps > 0:
+		l.wraps--
+	case l.closer == 0:
+		observed = memoID(l.number) + 1
+	default:
+		w.ownsMark = true
+	}
+	id := w.choose(predicted, observed)
+	if id != 0 {
+		w.memoOp(id-1, pickle.Get, pickle.BinGet, pickle.LongBinGet)
+	}
+	return id
+}
+
+// recalled is recall for the value at a token, or for one that has none.
+func (w *writer) recalled(self tokenID) bool { return w.recall(memoID(w.memoOf[self])) != 0 }
+
+func isPut(op pickle.Op) bool {
+	return op == pickle.BinPut || op == pickle.LongBinPut || op == pickle.Memoize || op == pickle.Put
+}
+
+// put memoizes the value just written, if the pickler did.
+func (w *writer) put(self tokenID, s site) memoID {
+	op := w.peek()
+	usual := s != siteEmptyTuple
+	puts := w.flag(usual != w.skipsPut[s], isPut(op))
+	if w.skipsPut[s] = puts != usual; !puts {
+		return 0
+	}
+	index := w.nextMemo
+	if w.flag(w.protocol >= 4, op == pickle.Memoize) {
+		w.op(pickle.Memoize)
+	} else {
+		var observed uint32
+		if w.learning {
+			observed = memoIndex(op, w.peekArg())
+		}
+		index = w.choose(index, uint64(observed))
+		w.memoOp(index, pickle.Put, pickle.BinPut, pickle.LongBinPut)
+	}
+	w.nextMemo = index + 1
+	if self != 0 {
+		w.memoOf[self] = uint32(index + 1)
+	}
+	return index + 1
+}
+
+func (w *writer) memoOp(index uint64, text, short, long pickle.Op) {
+	op := short
+	if w.protocol == 0 {
+		op = text
+	} else if index > 0xff {
+		op = long
+	}
+	switch w.chooseOp(op) {
+	case short:
+		w.out = append(w.out, byte(short), byte(index))
+	case long:
+		w.out = binary.LittleEndian.AppendUint32(append(w.out, byte(long)), uint32(index))
+	default:
+		w.out = append(strconv.AppendUint(append(w.out, byte(text)), index, 10), '\n')
+	}
+}
+
+// value writes the value at a token, and returns the token after it.
+func (w *writer) value(at tokenID) tokenID {
+	t := &w.tokens[at]
+	switch t.kind {
+	case tokenInt:
+		w.integer(t.int())
+	case tokenString:
+		w.text(siteText, w.span(at))
+	case tokenNull:
+		w.op(pickle.None)
+	case tokenBool:
+		w.boolean(t.a != 0)
+	case tokenFloat:
+		f, err := strconv.ParseFloat(string(w.span(at)), 64)
+		check(err)
+		w.float(f)
+	case tokenBigInt:
+		w.decimal(w.span(at))
+	default:
+		w.nested(at)
+		return t.end
+	}
+	return at + 1
+}
+
+func (w *writer) nested(at tokenID) {
+	// A cycle through a tuple is entered twice. One through tuples alone never ends.
+	if w.depth++; w.depth > 2*maxDepth || len(w.out) > maxRecord {
+		fail("state holds a cycle that Python cannot build")
+	}
+	if w.learning && len(w.out) > len(w.source.record) {
+		check(errInexact)
+	}
+	switch t := &w.tokens[at]; {
+	case t.kind == tokenArray:
+		w.listOf(at, at)
+	case t.marker == noMarker:
+		w.plainDict(at)
+	default:
+		w.marked(at, t.marker)
+	}
+	w.depth--
+}

@@ -1,0 +1,194 @@
+package codec
+
+import (
+	"bytes"
+
+	"pgjsonb-storaged/codec/pickle"
+)
+
+// In these functions self is the token that a @cycle would lead to. It is 0 for
+// a value that the JSON only implies, such as the arguments of a datetime.
+
+// tuple writes a tuple of count items; items writes them all.
+func (w *writer) tuple(self tokenID, s site, count int, items func()) {
+	if w.recalled(self) {
+		return
+	}
+	marked := w.flag(count > 3 || w.protocol == 0 || w.protocol == 1 && count > 0, w.ownsMark)
+	if marked {
+		w.op(pickle.Mark)
+	}
+	items()
+	switch {
+	case w.memoOf[self] != 0:
+		w.discard(self, count, marked)
+		return
+	case marked:
+		w.op(pickle.Tuple)
+	case count == 0:
+		w.op(pickle.EmptyTuple)
+	default:
+		w.op(pickle.Tuple1 + pickle.Op(count-1))
+	}
+	if count == 0 {
+		s = siteEmptyTuple
+	}
+	w.put(self, s)
+}
+
+// discard drops the parts of a value that one of those parts has built meanwhile.
+func (w *writer) discard(self tokenID, count int, marked bool) {
+	if marked && w.protocol > 0 {
+		w.op(pickle.PopMark)
+	} else {
+		for range count + int(bit(marked)) {
+			w.op(pickle.Pop)
+		}
+	}
+	w.memoOp(uint64(w.memoOf[self]-1), pickle.Get, pickle.BinGet, pickle.LongBinGet)
+}
+
+func (w *writer) values(array tokenID) {
+	item, count := w.array(array)
+	for range count {
+		item = w.value(item)
+	}
+}
+
+func (w *writer) tupleOf(self tokenID, s site, array tokenID) {
+	_, count := w.array(array)
+	w.tuple(self, s, count, func() { w.values(array) })
+}
+
+// pair writes both values of [key, value], and returns the token after it.
+func (w *writer) pair(at tokenID) tokenID {
+	if t := &w.tokens[at]; t.kind != tokenArray || t.b != 2 {
+		fail("a marker lacks a [key, value] pair where it needs one")
+	}
+	return w.value(w.value(at + 1))
+}
+
+// A collection names the opcodes that make and fill a list, dict or set.
+type collection struct {
+	empty, whole, one, many pickle.Op
+	width                   int // values in an item
+	site                    site
+}
+
+var (
+	listOps = collection{pickle.EmptyList, pickle.List, pickle.Append, pickle.Appends, 1, siteList}
+	dictOps = collection{pickle.EmptyDict, pickle.Dict, pickle.SetItem, pickle.SetItems, 2, siteDict}
+	setOps  = collection{empty: pickle.EmptySet, many: pickle.AddItems, width: 1}
+)
+
+// collect writes a list or dict that was not recalled; item writes its next item.
+func (w *writer) collect(self tokenID, c *collection, count int, item func()) {
+	if w.flag(w.protocol == 0, w.ownsMark) {
+		size := w.batchSize(c.whole, c.width, 0, count)
+		w.batch(c.whole, size, item)
+		count -= size
+	} else {
+		w.op(c.empty)
+	}
+	w.put(self, c.site)
+	w.fill(c, count, true, item)
+}
+
+// batchSize chooses how many items stand between a MARK and closer; 0 if there is no such MARK.
+func (w *writer) batchSize(closer pickle.Op, width, predicted, most int) int {
+	var observed uint64
+	if l := w.peekLead(); l != nil && l.closer == closer {
+		observed = uint64(l.number) / uint64(width)
+	}
+	return int(min(w.choose(uint64(predicted), observed), uint64(most)))
+}
+
+func (w *writer) batch(closer pickle.Op, size int, item func()) {
+	w.op(pickle.Mark)
+	for range size {
+		item()
+	}
+	w.op(closer)
+}
+
+// fill adds items in batches. CPython has one routine for the exact builtin
+// types and one for all others, which differ in how they end.
+func (w *writer) fill(c *collection, count int, exact bool, item func()) {
+	for left := count; left > 0; {
+		size := min(left, pickle.BatchSize)
+		if c.one != 0 && (w.protocol == 0 || count == 1 || left == 1 && !exact) {
+			size = 0
+		}
+		if size = w.batchSize(c.many, c.width, size, left); size == 0 {
+			item()
+			w.op(c.one)
+			left--
+		} else {
+			w.batch(c.many, size, item)
+			left -= size
+		}
+	}
+	if count > 0 && count%pickle.BatchSize == 0 {
+		observed := bytes.HasPrefix(w.ahead(), []byte{byte(pickle.Mark), byte(c.many)})
+		if w.flag(exact && c != &listOps && w.protocol > 0, observed) {
+			w.batch(c.many, 0, item)
+		}
+	}
+}
+
+func (w *writer) listOf(self, array tokenID) {
+	if !w.recalled(self) {
+		next, count := w.array(array)
+		w.collect(self, &listOps, count, func() { next = w.value(next) })
+	}
+}
+
+func (w *writer) pairDict(at tokenID) {
+	if !w.recalled(at) {
+		next, count := w.array(w.need(at, "@d"))
+		w.collect(at, &dictOps, count, func() { next = w.pair(next) })
+	}
+}
+
+func (w *writer) plainDict(at tokenID) {
+	if w.recalled(at) {
+		return
+	}
+	start := len(w.orders.keys)
+	w.pushKeys(at)
+	next := start
+	w.collect(at, &dictOps, len(w.orders.keys)-start, func() {
+		key := w.orders.keys[next]
+		next++
+		w.text(siteKey, w.span(key))
+		w.value(key + 1)
+	})
+	w.orders.keys = w.orders.keys[:start]
+}
+
+// set writes a set or a frozenset, which have opcodes from protocol 4 on.
+func (w *writer) set(at, array tokenID, class string) {
+	if w.recalled(at) {
+		return
+	}
+	next, count := w.array(array)
+	switch {
+	case !w.flag(w.protocol >= 4, w.ownsMark || w.peek() == pickle.EmptySet):
+		w.builtin(class)
+		w.tuple(0, siteArgs, 1, func() { w.listOf(0, array) })
+		w.finishObject(at, pickle.Reduce)
+	case class == "set":
+		w.op(pickle.EmptySet)
+		w.put(at, siteObject)
+		w.fill(&setOps, count, true, func() { next = w.value(next) })
+	default:
+		w.op(pickle.Mark)
+		w.values(array)
+		if w.memoOf[at] != 0 {
+			w.discard(at, count, true)
+			return
+		}
+		w.op(pickle.FrozenSet)
+		w.put(at, siteObject)
+	}
+}

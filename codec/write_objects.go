@@ -1,0 +1,340 @@
+package codec
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/hex"
+	"math/big"
+	"unicode/utf8"
+
+	"pgjsonb-storaged/codec/pickle"
+)
+
+// marked writes the value that a JSON object with markers stands for.
+func (w *writer) marked(at tokenID, m marker) {
+	switch m {
+	case markRef:
+		w.reference(at)
+	case markTuple:
+		w.tupleOf(at, siteTuple, w.need(at, "@t"))
+	case markClass:
+		w.classOrInstance(at)
+	case markReduce:
+		w.reduce(at, w.need(at, "@reduce"))
+	case markPairs, markKeys, markChildren:
+		w.btree(at)
+	case markDict:
+		w.pairDict(at)
+	case markSet:
+		w.set(at, w.need(at, "@set"), "set")
+	case markFrozenSet:
+		w.set(at, w.need(at, "@fset"), "frozenset")
+	case markDateTime, markDate, markTime:
+		w.temporal(at, m)
+	case markTimeDelta:
+		w.call(at, "datetime", "timedelta", 3, func() { w.exactly(3, w.need(at, "@td")) })
+	case markDecimal:
+		w.call(at, "decimal", "Decimal", 1, func() { w.text(siteText, w.str(w.need(at, "@dec"))) })
+	case markUUID:
+		w.uuid(at)
+	case markBytes:
+		w.bytes(siteBytes, w.base64(w.need(at, "@b")))
+	case markByteArray:
+		w.byteArray(at)
+	case markPieces:
+		w.text(siteText, w.pieces(w.need(at, "@str")))
+	case markBigInt:
+		w.decimal(w.str(w.need(at, "@bi")))
+	case markFloat:
+		w.specialFloat(w.str(w.need(at, "@f")))
+	case markExtension:
+		w.extension(w.int(w.need(at, "@ext")))
+	case markPersistentID:
+		w.persistentID(w.need(at, "@pid"))
+	case markCycle:
+		w.value(w.cycles[at])
+	case markSame:
+		if !w.recalled(0) {
+			fail("only the layout says what @same stands for")
+		}
+	default:
+		fail("the marker %s cannot stand alone", w.span(at+1))
+	}
+}
+
+func (w *writer) exactly(count int, array tokenID) {
+	if _, found := w.array(array); found != count {
+		fail("a marker has %d values where it needs %d", found, count)
+	}
+	w.values(array)
+}
+
+func (w *writer) base64(at tokenID) []byte {
+	return w.seen.keep(func(dst []byte) ([]byte, error) { return base64.StdEncoding.AppendDecode(dst, w.str(at)) })
+}
+
+func (w *writer) pieces(array tokenID) (text []byte) {
+	piece, count := w.array(array)
+	for ; count > 0; piece, count = piece+1, count-1 {
+		if w.tokens[piece].kind == tokenString {
+			text = append(text, w.span(piece)...)
+		} else if code := w.int(piece); code >= 0 && code <= utf8.MaxRune {
+			text = pickle.AppendRune(text, rune(code))
+		} else {
+			fail("@str holds %d, which is no character", code)
+		}
+	}
+	return text
+}
+
+func (w *writer) byteArray(at tokenID) {
+	if w.recalled(at) {
+		return
+	}
+	data := w.base64(w.need(at, "@ba"))
+	if w.flag(w.protocol >= 5, true) {
+		w.counted(pickle.ByteArray8, data)
+	} else {
+		w.builtin("bytearray")
+		w.tuple(0, siteArgs, 1, func() { w.bytes(siteBytes, data) })
+		w.op(pickle.Reduce)
+	}
+	w.put(at, siteObject)
+}
+
+func (w *writer) persistentID(id tokenID) {
+	if w.tokens[id].kind == tokenString && w.flag(false, w.peek() == pickle.PersID) {
+		w.out = append(append(append(w.out, byte(pickle.PersID)), w.span(id)...), '\n')
+		return
+	}
+	w.value(id)
+	w.op(pickle.BinPersID)
+}
+
+func (w *writer) reference(at tokenID) {
+	oid := w.seen.keep(func(dst []byte) ([]byte, error) { return hex.AppendDecode(dst, w.str(w.need(at, "@ref"))) })
+	if len(oid) != oidSize {
+		fail("@ref is not 16 hexadecimal digits")
+	}
+	class := w.member(at, "@of")
+	var database tokenID
+	var weak bool
+	if uint64(w.tokens[at].b) > 1+bit(class != 0) {
+		database, weak = w.member(at, "@db"), w.isSet(at, "@weak")
+	}
+	switch {
+	case weak:
+		w.taggedReference("w", 1+int(bit(database != 0)), func() {
+			w.bytes(siteOID, oid)
+			if database != 0 {
+				w.value(database)
+			}
+		})
+	case database != 0 && class == 0:
+		w.taggedReference("n", 2, func() {
+			w.value(database)
+			w.bytes(siteOID, oid)
+		})
+	case database != 0:
+		w.taggedReference("m", 3, func() {
+			w.value(database)
+			w.bytes(siteOID, oid)
+			w.referenceClass(at, class)
+		})
+	case class != 0:
+		w.tuple(0, siteReference, 2, func() {
+			w.bytes(siteOID, oid)
+			w.referenceClass(at, class)
+		})
+	case w.flag(false, w.peek() == pickle.PersID):
+		w.out = append(append(append(w.out, byte(pickle.PersID)), oid...), '\n')
+		return
+	default:
+		w.bytes(siteOID, oid)
+	}
+	w.op(pickle.BinPersID)
+}
+
+// taggedReference writes [tag, (args…)].
+func (w *writer) taggedReference(tag string, count int, args func()) {
+	if w.recalled(0) {
+		return
+	}
+	tagged := false
+	w.collect(0, &listOps, 2, func() {
+		if tagged {
+			w.tuple(0, siteReference, count, args)
+		} else {
+			w.name(tag)
+			tagged = true
+		}
+	})
+}
+
+// referenceClass splits "module.Class". The form counts the dots in the name of a nested class.
+func (w *writer) referenceClass(reference, class tokenID) {
+	if w.tokens[class].kind != tokenString {
+		w.value(class)
+		return
+	}
+	dotted := w.span(class)
+	dot := bytes.LastIndexByte(dotted, '.')
+	for dots := w.form(reference, 0); dots > 0 && dot >= 0; dots-- {
+		dot = bytes.LastIndexByte(dotted[:dot], '.')
+	}
+	if dot < 0 {
+		fail("@of is not module.Class")
+	}
+	globalOf(w, dotted[:dot], dotted[dot+1:])
+}
+
+// call writes module.name(args…).
+func (w *writer) call(self tokenID, module, name string, count int, args func()) {
+	if !w.recalled(self) {
+		w.global(module, name)
+		w.tuple(0, siteArgs, count, args)
+		w.finishObject(self, pickle.Reduce)
+	}
+}
+
+func (w *writer) finishObject(self tokenID, op pickle.Op) {
+	w.op(op)
+	if w.memoOf[self] != 0 {
+		w.discard(self, 1, false)
+	} else {
+		w.put(self, siteObject)
+	}
+}
+
+// A recipe says how to make an object. The callable is a token, or else the named class.
+type recipe struct {
+	module, name             []byte
+	callable, args, keywords tokenID
+	isNew                    bool
+}
+
+func (w *writer) classNames(object tokenID) (module, name []byte) {
+	first, count := w.array(w.need(object, "@cls"))
+	if count != 2 {
+		fail("@cls is not [module, name]")
+	}
+	return w.str(first), w.str(first + 1)
+}
+
+func (w *writer) classOrInstance(at tokenID) {
+	module, name := w.classNames(at)
+	if w.tokens[at].b == 1 {
+		globalOf(w, module, name)
+	} else if !w.recalled(at) {
+		w.construct(at, recipe{module: module, name: name, args: w.member(at, "@args"), keywords: w.member(at, "@kwargs"), isNew: true})
+		w.additions(w.member(at, "@appends"), w.member(at, "@items"), w.need(at, "@s"))
+	}
+}
+
+func (w *writer) reduce(at, body tokenID) {
+	if !w.recalled(at) {
+		w.construct(at, recipe{
+			callable: w.need(body, "callable"), args: w.need(body, "args"),
+			keywords: w.member(body, "kwargs"), isNew: w.isSet(body, "newobj"),
+		})
+		w.additions(w.member(body, "appends"), w.member(body, "items"), w.member(body, "state"))
+	}
+}
+
+func (w *writer) construct(at tokenID, r recipe) {
+	var f form
+	if r.isNew {
+		f = w.form(at, w.instance)
+		w.instance = f
+	} else {
+		f = w.form(at, formPlain)
+	}
+	switch f {
+	case formReconstructor:
+		w.renamed("copyreg", "copy_reg", "_reconstructor")
+		w.tuple(0, siteArgs, 3, func() {
+			w.callable(r)
+			w.builtin("object")
+			w.op(pickle.None)
+		})
+		w.finishObject(at, pickle.Reduce)
+	case formObj, formInst:
+		w.classicInstance(at, r, f)
+	default:
+		w.callable(r)
+		if r.args == 0 {
+			w.tuple(0, siteArgs, 0, func() {})
+		} else {
+			w.value(r.args)
+		}
+		op := pickle.Reduce
+		if r.keywords != 0 {
+			w.value(r.keywords)
+			op = pickle.NewObjEx
+		} else if r.isNew {
+			op = pickle.NewObj
+		}
+		w.finishObject(at, op)
+	}
+}
+
+func (w *writer) callable(r recipe) {
+	if r.callable != 0 {
+		w.value(r.callable)
+	} else {
+		globalOf(w, r.module, r.name)
+	}
+}
+
+// classicInstance writes an instance of a Python 2 class that is not an object.
+func (w *writer) classicInstance(at tokenID, r recipe, f form) {
+	w.op(pickle.Mark)
+	if f == formObj {
+		w.callable(r)
+	}
+	if r.args != 0 {
+		w.values(w.need(r.args, "@t"))
+	}
+	if f == formObj {
+		w.finishObject(at, pickle.Obj)
+		return
+	}
+	if r.callable != 0 {
+		r.module, r.name = w.classNames(r.callable)
+	}
+	w.out = appendGlobal(w.out, pickle.Inst, r.module, r.name)
+	w.put(at, siteObject)
+}
+
+func (w *writer) additions(appends, items, state tokenID) {
+	if appends != 0 {
+		next, count := w.array(appends)
+		w.fill(&listOps, count, false, func() { next = w.value(next) })
+	}
+	if items != 0 {
+		next, count := w.array(items)
+		w.fill(&dictOps, count, false, func() { next = w.pair(next) })
+	}
+	if state != 0 {
+		w.value(state)
+		w.op(pickle.Build)
+	}
+}
+
+func (w *writer) uuid(at tokenID) {
+	if w.recalled(at) {
+		return
+	}
+	value, err := hex.AppendDecode(nil, bytes.ReplaceAll(w.str(w.need(at, "@uuid")), []byte("-"), nil))
+	if err != nil || len(value) != 16 {
+		fail("@uuid is not a UUID")
+	}
+	w.construct(at, recipe{module: []byte("uuid"), name: []byte("UUID"), isNew: true})
+	if !w.recalled(0) {
+		w.collect(0, &dictOps, 1, func() {
+			w.text(siteKey, []byte("int"))
+			w.bigInteger(new(big.Int).SetBytes(value))
+		})
+	}
+	w.op(pickle.Build)
+}

@@ -1,0 +1,299 @@
+package codec
+
+import (
+	"bytes"
+	"encoding/binary"
+	"math"
+	"math/big"
+	"math/bits"
+	"strconv"
+
+	"pgjsonb-storaged/codec/pickle"
+)
+
+func (w *writer) boolean(b bool) {
+	switch {
+	case w.flag(w.protocol < 2, w.peek() == pickle.Int):
+		w.out = append(w.out, byte(pickle.Int), '0', '0'+byte(bit(b)), '\n')
+	case b:
+		w.op(pickle.NewTrue)
+	default:
+		w.op(pickle.NewFalse)
+	}
+}
+
+func (w *writer) integer(n int64) {
+	op, wide := pickle.BinInt, n != int64(int32(n))
+	switch {
+	case wide && w.wideIntText, !wide && w.protocol == 0:
+		op = pickle.Int
+	case wide:
+		op = w.longOp(8)
+	case uint64(n) <= 0xff:
+		op = pickle.BinInt1
+	case uint64(n) <= 0xffff:
+		op = pickle.BinInt2
+	}
+	if op = w.chooseOp(op); wide {
+		w.wideIntText = op == pickle.Int
+	}
+	switch op {
+	case pickle.BinInt:
+		w.out = append(w.out, byte(op), byte(n), byte(n>>8), byte(n>>16), byte(n>>24))
+	case pickle.BinInt1:
+		w.out = append(w.out, byte(op), byte(n))
+	case pickle.BinInt2:
+		w.out = append(w.out, byte(op), byte(n), byte(n>>8))
+	case pickle.Long1:
+		size := bits.Len64(uint64(n^n>>63))/8 + int(bit(n != 0))
+		w.out = binary.LittleEndian.AppendUint64(append(w.out, byte(op), byte(size)), uint64(n))
+		w.out = w.out[:len(w.out)-8+size]
+	default:
+		w.long(op, big.NewInt(n))
+	}
+}
+
+func (w *writer) longOp(size int) pickle.Op {
+	switch {
+	case w.protocol < 2:
+		return pickle.Long
+	case size <= 0xff:
+		return pickle.Long1
+	}
+	return pickle.Long4
+}
+
+func (w *writer) decimal(digits []byte) {
+	n, huge, err := pickle.ParseInt(pickle.Int, digits)
+	check(err)
+	if huge == nil {
+		w.integer(n)
+	} else {
+		w.bigInteger(huge)
+	}
+}
+
+func (w *writer) bigInteger(n *big.Int) {
+	if n.IsInt64() {
+		w.integer(n.Int64())
+	} else {
+		w.long(w.chooseOp(w.longOp(n.BitLen()/8+1)), n)
+	}
+}
+
+func (w *writer) long(op pickle.Op, n *big.Int) {
+	switch op {
+	case pickle.Int:
+		w.out = append(n.Append(append(w.out, byte(op)), 10), '\n')
+	case pickle.Long:
+		w.out = append(n.Append(append(w.out, byte(op)), 10), 'L', '\n')
+	default:
+		w.counted(op, pickle.AppendLong(nil, n))
+	}
+}
+
+func (w *writer) counted(op pickle.Op, data []byte) {
+	var ok bool
+	if w.out, ok = pickle.AppendCounted(w.out, op, data); !ok {
+		check(errInexact)
+	}
+}
+
+const pythonNaN = 0x7ff8 << 48
+
+func (w *writer) float(f float64) {
+	if w.flag(w.protocol == 0, w.peek() == pickle.Float) {
+		w.floatText(f)
+		return
+	}
+	value := math.Float64bits(f)
+	if f == 0 || math.IsNaN(f) { // JSON has neither the sign of one nor the payload of the other
+		var observed uint64
+		if arg := w.peekArg(); len(arg) == 8 {
+			observed = binary.BigEndian.Uint64(arg)
+		}
+		value ^= bits.Reverse64(w.choose(0, bits.Reverse64(observed^value)))
+	}
+	w.out = binary.BigEndian.AppendUint64(append(w.out, byte(pickle.BinFloat)), value)
+}
+
+func (w *writer) floatText(f float64) {
+	if f == 0 && w.flag(false, bytes.HasPrefix(w.peekArg(), []byte("-"))) {
+		f = math.Copysign(0, -1)
+	}
+	w.line(pickle.Float, &w.floatStyle, pickle.FloatStyles, func(dst []byte, style int) []byte {
+		return pickle.AppendFloat(dst, f, style)
+	})
+}
+
+// line writes a text opcode whose argument Pythons spell in several styles.
+func (w *writer) line(op pickle.Op, habit *uint64, styles uint64, spell func(dst []byte, style int) []byte) {
+	observed := *habit
+	if w.learning {
+		arg := w.peekArg()
+		for range styles {
+			if w.scratch = spell(w.scratch[:0], int(observed)); bytes.Equal(w.scratch, arg) {
+				break
+			}
+			observed = (observed + 1) % styles
+		}
+	}
+	*habit = w.choose(*habit, observed) % styles
+	w.out = append(spell(append(w.out, byte(op)), int(*habit)), '\n')
+}
+
+// text writes a str. The data must last until the record is written.
+func (w *writer) text(s site, data []byte) {
+	entry := w.seen.find(seenText, data)
+	if entry.recalled(w.recall(entry.predicted())) {
+		return
+	}
+	op := pickle.BinUnicode
+	switch {
+	case w.usesStr[s]:
+		op = w.strOp(len(data))
+	case w.protocol == 0:
+		op = pickle.Unicode
+	case w.protocol >= 4 && len(data) <= 0xff:
+		op = pickle.ShortBinUnicode
+	}
+	w.stringOp(s, w.chooseOp(op), data)
+	entry.written(w.put(0, s))
+}
+
+func (w *writer) name(name string) { w.text(siteText, []byte(name)) }
+
+func (w *writer) strOp(size int) pickle.Op {
+	switch {
+	case w.protocol == 0:
+		return pickle.String
+	case size <= 0xff:
+		return pickle.ShortBinString
+	}
+	return pickle.BinString
+}
+
+func (w *writer) stringOp(s site, op pickle.Op, data []byte) {
+	w.usesStr[s] = op == pickle.ShortBinString || op == pickle.BinString || op == pickle.String
+	switch op {
+	case pickle.String:
+		w.out = append(pickle.AppendString(append(w.out, byte(op)), data), '\n')
+	case pickle.Unicode:
+		w.line(op, &w.escapeStyle, pickle.UnicodeStyles, func(dst []byte, style int) []byte {
+			return pickle.AppendUnicode(dst, data, style)
+		})
+	default:
+		w.counted(op, data)
+	}
+}
+
+// bytes writes bytes, or a Python 2 str that is not text. The data must last
+// until the record is written.
+func (w *writer) bytes(s site, data []byte) {
+	entry := w.seen.find(seenBytes, data)
+	if entry.recalled(w.recall(entry.predicted())) {
+		return
+	}
+	op := pickle.BinBytes
+	switch {
+	case w.usesStr[s]:
+		op = w.strOp(len(data))
+	case w.protocol < 3:
+		op = pickle.Reduce
+	case len(data) <= 0xff:
+		op = pickle.ShortBinBytes
+	}
+	observed := w.peek()
+	switch observed {
+	case pickle.Global, pickle.Get, pickle.BinGet, pickle.LongBinGet:
+		observed = pickle.Reduce
+	}
+	if op = pickle.Op(w.choose(uint64(op), uint64(observed))); op == pickle.Reduce {
+		w.reducedBytes(data)
+		w.seen.find(seenBytes, data).written(w.put(0, s)) // the table may have moved
+		return
+	}
+	w.stringOp(s, op, data)
+	entry.written(w.put(0, s))
+}
+
+func (w *writer) reducedBytes(data []byte) {
+	if len(data) == 0 {
+		w.builtin("bytes")
+		w.tuple(0, siteArgs, 0, func() {})
+	} else {
+		w.global("_codecs", "encode")
+		w.tuple(0, siteArgs, 2, func() {
+			text := make([]byte, 0, 2*len(data))
+			for _, b := range data {
+				text = pickle.AppendRune(text, rune(b))
+			}
+			w.text(siteText, text)
+			w.name("latin1")
+		})
+	}
+	w.op(pickle.Reduce)
+}
+
+func (w *writer) global(module, name string) { globalOf(w, module, name) }
+
+func globalOf[T string | []byte](w *writer, module, name T) {
+	entry := w.seen.find(seenGlobal, globalKey(&w.seen, module, name))
+	if entry.recalled(w.recall(entry.predicted())) {
+		return
+	}
+	key := entry.key
+	if w.flag(w.protocol >= 4, w.peek() != pickle.Global) {
+		w.text(siteText, append([]byte{}, module...))
+		w.text(siteText, append([]byte{}, name...))
+		w.op(pickle.StackGlobal)
+		entry = w.seen.find(seenGlobal, key) // the table may have moved
+	} else {
+		w.out = appendGlobal(w.out, pickle.Global, module, name)
+	}
+	entry.written(w.put(0, siteGlobal))
+}
+
+func appendGlobal[T string | []byte](dst []byte, op pickle.Op, module, name T) []byte {
+	start := len(dst)
+	dst = append(append(append(append(append(dst, byte(op)), module...), '\n'), name...), '\n')
+	if bytes.Count(dst[start:], []byte("\n")) != 2 {
+		fail("the name of a class holds a newline")
+	}
+	return dst
+}
+
+func (w *writer) builtin(name string) { w.renamed("builtins", "__builtin__", name) }
+
+// renamed writes a global of a module that Python 2 knew by another name.
+func (w *writer) renamed(module, oldModule, name string) {
+	old := w.oldModules || w.protocol < 3
+	observed := old
+	if w.peek() == pickle.Global {
+		observed = bytes.HasPrefix(w.ahead()[1:], []byte(oldModule+"\n"))
+	}
+	if w.oldModules = w.flag(old, observed); w.oldModules {
+		module = oldModule
+	}
+	w.global(module, name)
+}
+
+func (w *writer) extension(code int64) {
+	op, size := pickle.Ext4, 4
+	if code <= 0xff {
+		op, size = pickle.Ext1, 1
+	} else if code <= 0xffff {
+		op, size = pickle.Ext2, 2
+	}
+	w.out = binary.LittleEndian.AppendUint32(append(w.out, byte(op)), uint32(code))
+	w.out = w.out[:len(w.out)-4+size]
+}
+
+func (w *writer) specialFloat(name []byte) {
+	f, err := strconv.ParseFloat(string(name), 64)
+	check(err)
+	if math.IsNaN(f) {
+		f = math.Float64frombits(pythonNaN)
+	}
+	w.float(f)
+}
