@@ -2,10 +2,12 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
+	"strconv"
 	"strings"
 	"syscall"
 
@@ -56,8 +58,23 @@ func run(args []string) int {
 		fmt.Fprintf(os.Stderr, "%s: %s\n", program, oneLine(err))
 		return exitFailure
 	}
-	fmt.Fprintf(os.Stderr, "%s: %s (see `%s --help`)\n", program, oneLine(err), cmd.CommandPath())
+	fmt.Fprintf(os.Stderr, "%s: %s (see `%s --help`)\n", program, oneLine(withoutDSNs(err, args)), cmd.CommandPath())
 	return exitUsage
+}
+
+// withoutDSNs masks the arguments that may hold a password: the parser repeats
+// what it cannot place, as after a mistyped -dsn.
+func withoutDSNs(err error, args []string) error {
+	text := err.Error()
+	for _, arg := range args {
+		if strings.HasPrefix(arg, "-") {
+			_, arg, _ = strings.Cut(arg, "=")
+		}
+		if strings.Contains(arg, "://") || strings.Contains(arg, "password") {
+			text = strings.NewReplacer(strconv.Quote(arg), `"…"`, arg, "…").Replace(text)
+		}
+	}
+	return errors.New(text)
 }
 
 func oneLine(err error) string { return strings.Join(strings.Fields(err.Error()), " ") }
