@@ -39,7 +39,9 @@ func tuple(items ...*value) *value { return &value{kind: kindTuple, items: items
 
 func (v *value) isTuple(size int) bool { return v.kind == kindTuple && len(v.items) == size }
 
-func (v *value) isNumber() bool { return v.kind == kindBool || v.kind == kindInt || v.kind == kindFloat }
+func (v *value) isNumber() bool {
+	return v.kind == kindBool || v.kind == kindInt || v.kind == kindFloat
+}
 
 // isName reports whether v is a str that means the same in every Python.
 func (v *value) isName() bool { return (v.kind == kindStr || v.kind == kindOldStr) && isASCII(v.text) }
