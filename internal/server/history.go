@@ -23,16 +23,23 @@ func (s *session) extension(metadata storage.Metadata) zeoproto.Dict {
 	return extension
 }
 
-// describe returns a transaction as history and undoInfo list it. Its own keys
-// win over those of the extension.
-func (s *session) describe(entry storage.LogEntry, key string, id any) zeoproto.Dict {
-	return append(s.extension(entry.Metadata), zeoproto.Dict{
-		{Key: key, Value: id},
+func describe(entry storage.LogEntry) zeoproto.Dict {
+	return zeoproto.Dict{
 		{Key: "time", Value: unixSeconds(entry.TID.Time())},
 		{Key: "user_name", Value: entry.User},
 		{Key: "description", Value: entry.Description},
 		{Key: "size", Value: entry.Size},
-	}...)
+	}
+}
+
+// Of equal keys the last counts. As in FileStorage, the extension's give way in
+// history, and win in the undo log: Zope puts a readable user_name there.
+func (s *session) historyEntry(entry storage.LogEntry) zeoproto.Dict {
+	return slices.Concat(s.extension(entry.Metadata), describe(entry), zeoproto.Dict{{Key: "tid", Value: entry.TID}})
+}
+
+func (s *session) undoEntry(entry storage.LogEntry) zeoproto.Dict {
+	return slices.Concat(describe(entry), s.extension(entry.Metadata), zeoproto.Dict{{Key: "id", Value: undoID(entry.TID)}})
 }
 
 func (s *session) history(call *call) (any, error) {
@@ -44,7 +51,7 @@ func (s *session) history(call *call) (any, error) {
 		entries, err := s.storage.History(s.ctx, oid, limit, announced)
 		list := zeoproto.List{}
 		for _, entry := range entries {
-			list = append(list, s.describe(entry, "tid", entry.TID))
+			list = append(list, s.historyEntry(entry))
 		}
 		return list, err
 	}), nil
@@ -62,7 +69,7 @@ func (s *session) undoInfo(call *call) (any, error) {
 	return s.answerLater(call, func() (any, error) { // a search may read the whole log
 		list, seen := zeoproto.List{}, int64(0)
 		err := s.storage.UndoLog(s.ctx, s.storage.Feed().Last(), func(entry storage.LogEntry) bool {
-			if description := s.describe(entry, "id", undoID(entry.TID)); matches(description, wanted) {
+			if description := s.undoEntry(entry); matches(description, wanted) {
 				if first <= seen && seen < last {
 					list = append(list, description)
 				}
