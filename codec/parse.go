@@ -85,7 +85,7 @@ func (p *parser) pickle(scanner *pickle.Scanner, budget *int) (value nodeID, pro
 		case pickle.Memoize:
 			p.memo.put(p.memo.count, p.top().node)
 		case pickle.BinGet, pickle.LongBinGet, pickle.Get:
-			p.get(memoIndex(op, arg), pos, previous == pickle.Pop)
+			p.get(memoIndex(op, arg), pos, previous == pickle.Pop || previous == pickle.PopMark)
 		case pickle.BinUnicode, pickle.ShortBinUnicode, pickle.BinUnicode8:
 			p.push(p.slice(kindUnicode, scanner.Pos(), arg))
 		case pickle.BinString, pickle.ShortBinString:

@@ -59,7 +59,7 @@ func (r *renderer) reserve(size int) {
 // begin writes text that opens levels of JSON, and end text that closes them.
 func (r *renderer) begin(text string, levels int) {
 	if r.depth += levels; r.depth > maxDepth {
-		fail("state is nested deeper than %d levels", maxDepth)
+		check(errTooLarge)
 	}
 	r.raw(text)
 }

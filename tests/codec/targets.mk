@@ -1,0 +1,28 @@
+.PHONY: test-corpus test-codec-large bench-codec fuzz-codec
+
+LONG_SUITES += test-corpus test-codec-large
+
+# zodb-json-codec needs Python 3.12 or later.
+BENCH_PYTHON ?= python3.12
+FUZZTIME     ?= 20s
+
+test-corpus: venv
+ifeq ($(PGJSONB_CORPUS),)
+	@echo "test-corpus: PGJSONB_CORPUS names no folder of databases, so there is nothing to read"
+else
+	PGJSONB_TEST_PYTHON="$(VENV)/bin/python" $(GO) test -tags corpus -count=1 -v -run TestCorpus ./codec
+endif
+
+test-codec-large: test-env
+	$(PYTEST) -m long tests/codec
+
+bench-codec:
+	@$(BENCH_PYTHON) tests/harness/mkvenv.py "$(BUILD)/bench-codec-venv" tests/codec/requirements-bench.txt
+	@$(GOBUILD) -o "$(BUILD)/codecbench" ./tests/codec/codecbench
+	@"$(BUILD)/bench-codec-venv/bin/python" tests/codec/codec_bench.py "$(BUILD)/codecbench" \
+		"$(or $(PGJSONB_CORPUS),$(error set PGJSONB_CORPUS))/plone6/site.tar.xz"
+
+fuzz-codec:
+	$(GO) test -run '^$$' -fuzz FuzzScanner -fuzztime $(FUZZTIME) ./codec/pickle
+	for target in FuzzParse FuzzRoundTrip FuzzDecode; do \
+		$(GO) test -run '^$$' -fuzz $$target -fuzztime $(FUZZTIME) ./codec || exit; done
