@@ -74,3 +74,11 @@ func TestCover_LeavesNoGapAndWaitsForNoReader(t *testing.T) {
 	require.EqualValues(t, 4, db.Int(`SELECT count(*) FROM pgjsonb_partition WHERE attached`))
 	require.EqualValues(t, zodb.MaxTID, db.Int(`SELECT sum(until_tid - from_tid)::bigint FROM pgjsonb_partition`))
 }
+
+func TestCover_KeepsPartitionsBesideTheirParent(t *testing.T) {
+	t.Parallel()
+	db := storagetest.New(t, schema.Preserving)
+	db.Do(`CREATE SCHEMA AUTHORIZATION CURRENT_USER`) // now first on the search path
+	db.Do(`SELECT pgjsonb_cover(5)`)
+	require.EqualValues(t, 1, db.Int(`SELECT count(*) FROM pgjsonb_partition WHERE attached`))
+}

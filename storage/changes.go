@@ -20,7 +20,6 @@ type change struct {
 	size     uint32   // of the record
 	deleted  bool     // there is no record
 	restored bool     // serial is not checked
-	reblob   bool     // dataTxn's blob comes back with it
 }
 
 // changes holds one change per object, in the order in which objects first came.

@@ -64,7 +64,7 @@ FROM ((SELECT tid, state_size FROM object_state WHERE zoid = $1 AND tid <= $2)
       UNION ALL
       (SELECT tid, state_size FROM object_history WHERE zoid = $1 AND tid <= $2 ORDER BY superseded_by DESC LIMIT $3)
      ) AS r
-JOIN transaction_log l USING (tid)
+CROSS JOIN LATERAL (SELECT * FROM transaction_log WHERE tid = r.tid LIMIT 1) l
 ORDER BY l.tid DESC LIMIT $3`
 
 // History returns the transactions that wrote an object up to asOf, newest first.

@@ -145,30 +145,35 @@ func (r *Records) Next(ctx context.Context) (*Record, error) {
 	return &record, nil
 }
 
-// data_txn is reported only while that revision exists, since a destination looks for it.
+// data_txn is reported only while that revision exists, since a destination looks
+// for it. The page is cut by size before any large value is fetched.
 const recordsSQL = `
-SELECT wanted.n, wanted.zoid,
-       CASE WHEN r.data_txn IS NOT NULL AND r.data_txn = (
-                SELECT tid FROM object_history WHERE zoid = wanted.zoid AND superseded_by > r.data_txn
+SELECT n, zoid,
+       CASE WHEN data_txn IS NOT NULL AND data_txn = (
+                SELECT tid FROM object_history WHERE zoid = found.zoid AND superseded_by > found.data_txn
                 ORDER BY superseded_by LIMIT 1)
-            THEN r.data_txn ELSE 0 END,
-       r.tid, 0::bigint, r.deleted, r.class_mod, r.class_name, CASE WHEN r.raw IS NULL THEN r.state END, r.layout, r.raw
-FROM unnest($1::bigint[]) WITH ORDINALITY AS wanted (zoid, n)
-CROSS JOIN LATERAL (
-    (SELECT tid, data_txn, deleted, class_mod, class_name, state, layout, raw
-     FROM object_state WHERE zoid = wanted.zoid AND tid = $2)
-    UNION ALL
-    (SELECT tid, data_txn, deleted, class_mod, class_name, state, layout, raw
-     FROM object_history WHERE zoid = wanted.zoid AND superseded_by > $2 ORDER BY superseded_by LIMIT 1)
-    LIMIT 1
-) AS r
-WHERE r.tid = $2
-ORDER BY wanted.n`
+            THEN data_txn ELSE 0 END,
+       tid, 0::bigint, deleted, class_mod, class_name, CASE WHEN raw IS NULL THEN state END, layout, raw
+FROM (
+    SELECT wanted.*, r.*, sum(r.state_size) OVER (ORDER BY n) - r.state_size AS bytes_before
+    FROM unnest($1::bigint[]) WITH ORDINALITY AS wanted (zoid, n)
+    CROSS JOIN LATERAL (
+        (SELECT tid, data_txn, state_size, deleted, class_mod, class_name, state, layout, raw
+         FROM object_state WHERE zoid = wanted.zoid AND tid = $2)
+        UNION ALL
+        (SELECT tid, data_txn, state_size, deleted, class_mod, class_name, state, layout, raw
+         FROM object_history WHERE zoid = wanted.zoid AND superseded_by > $2 ORDER BY superseded_by LIMIT 1)
+        LIMIT 1
+    ) AS r
+    WHERE r.tid = $2
+) AS found
+WHERE bytes_before <= $3
+ORDER BY n`
 
 // readPage returns the records of the next few oids, and how many oids that was.
 func (r *Records) readPage(ctx context.Context) (page []Record, read int, err error) {
 	read = min(len(r.oids), recordsPerPage)
-	rows, err := r.iterator.storage.db.Query(ctx, recordsSQL, pg.Zoids(r.oids[:read]), int64(r.tid))
+	rows, err := r.iterator.storage.db.Query(ctx, recordsSQL, pg.Zoids(r.oids[:read]), int64(r.tid), bytesPerPage)
 	if err != nil {
 		return nil, 0, err
 	}

@@ -1,6 +1,7 @@
 package storage_test
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -86,4 +87,20 @@ func TestIterate_FailsRatherThanMissAnObject(t *testing.T) {
 
 	_, err = readAll(t, it)
 	require.ErrorIs(t, err, storage.ErrLeaseLost)
+}
+
+func TestIterate_CutsPagesOfLargeRecordsWithoutLosingOne(t *testing.T) {
+	t.Parallel()
+	s := storagetest.New(t, schema.Free).Open()
+	txn := s.Transaction()
+	for oid := range zodb.OID(7) {
+		require.NoError(t, txn.Store(oid, 0, record(strings.Repeat("x", 1<<20))))
+	}
+	s.Commit(txn)
+	it, err := s.Iterate(t.Context(), 0, zodb.MaxTID)
+	require.NoError(t, err)
+	defer it.Close()
+	got, err := readAll(t, it)
+	require.NoError(t, err)
+	require.Equal(t, 7, len(got))
 }

@@ -15,7 +15,10 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-const rollbackTimeout = 5 * time.Second
+const (
+	rollbackTimeout = 5 * time.Second
+	lockWatch       = time.Second
+)
 
 const (
 	beginSQL = `BEGIN ISOLATION LEVEL READ COMMITTED`
@@ -83,4 +86,34 @@ func (l *commitLock) release() {
 	l.conn.Release()
 	l.storage.counters.lockedSince.Store(nil)
 	<-l.storage.turn
+}
+
+// PostgreSQL's idle timeout does not run in the middle of a statement, which is where
+// a daemon that froze while sending or reading leaves its session.
+const evictFrozenSQL = `
+SELECT count(pg_terminate_backend(a.pid))
+FROM pg_stat_activity a
+WHERE a.datname = current_database() AND a.application_name = current_setting('application_name')
+  AND a.state = 'active' AND a.wait_event IN ('ClientRead', 'ClientWrite') AND a.state_change < now() - $1::interval
+  AND a.pid IN (SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND granted AND (classid, objid, objsubid) = (0, 0, 1))`
+
+// watchLock takes the commit lock from a frozen daemon that writers here wait for.
+func (s *Storage) watchLock(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(lockWatch):
+		}
+		if s.counters.waiting.Load() == 0 {
+			continue
+		}
+		var evicted int64
+		if err := s.db.QueryRow(ctx, evictFrozenSQL, s.TransactionTimeout).Scan(&evicted); err != nil && ctx.Err() == nil {
+			s.Log.Warn("cannot look for a frozen holder of the commit lock", "error", err)
+		}
+		if evicted > 0 {
+			s.Log.Warn("took the commit lock from a daemon that had stopped in mid-statement")
+		}
+	}
 }

@@ -11,6 +11,16 @@ import (
 type plan struct {
 	stores  *changes // the client's
 	derived changes  // merges and undos
+	// The checksums of the blobs that undos bring back, each from its change's dataTxn.
+	blobSums map[zodb.OID][]byte
+}
+
+func (p *plan) setBlob(oid zodb.OID, checksum []byte) {
+	if checksum == nil {
+		delete(p.blobSums, oid)
+	} else {
+		p.blobSums[oid] = checksum
+	}
 }
 
 func (p *plan) get(oid zodb.OID) (change, bool) {

@@ -70,6 +70,7 @@ func (s *Storage) Run(ctx context.Context) {
 	services.Go(func() { s.feed.Run(ctx) })
 	if !s.ReadOnly {
 		services.Go(func() { s.keepPartitionsAhead(ctx) })
+		services.Go(func() { s.watchLock(ctx) })
 	}
 	services.Wait()
 }

@@ -1,10 +1,10 @@
 package storage
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 
@@ -13,14 +13,15 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// A refusal names at most this many objects.
+// The search for reasons to refuse ends at this many.
 const maxUndoFailures = 100
 
-const (
-	undoneSQL   = `SELECT status, oids FROM transaction_log WHERE tid = $1`
-	blobSumSQL  = `SELECT (SELECT checksum FROM blob_state WHERE zoid = $1 AND tid = $2)`
-	changedText = "Some data were modified by a later transaction"
-)
+// The lock is held, so objects are read this many at a time.
+const undoPage = 128
+
+const changedText = "Some data were modified by a later transaction"
+
+const undoneSQL = `SELECT status, oids FROM transaction_log WHERE tid = $1`
 
 func refuseUndo(reason string) error {
 	return &zodb.UndoError{Failures: []zodb.UndoFailure{{Reason: reason}}}
@@ -35,15 +36,12 @@ func (t *Transaction) planUndos(ctx context.Context, plan *plan) error {
 			return err
 		}
 		var failures []zodb.UndoFailure
-		for _, oid := range oids {
-			refusal, err := t.planUndo(ctx, plan, oid, tid)
+		for page := range slices.Chunk(oids, undoPage) {
+			refused, err := t.planUndoPage(ctx, plan, page, tid)
 			if err != nil {
-				return fmt.Errorf("undo %s of %s: %w", oid, tid, err)
+				return fmt.Errorf("undo %s: %w", tid, err)
 			}
-			if refusal == "" {
-				continue
-			}
-			if failures = append(failures, zodb.UndoFailure{OID: oid, Reason: refusal}); len(failures) == maxUndoFailures {
+			if failures = append(failures, refused...); len(failures) >= maxUndoFailures {
 				break
 			}
 		}
@@ -54,8 +52,7 @@ func (t *Transaction) planUndos(ctx context.Context, plan *plan) error {
 	return nil
 }
 
-// undoable returns what a transaction wrote. Past the pack tid, every revision that
-// it superseded is still there, so a missing one means that it created the object.
+// undoable returns what a transaction wrote.
 func (t *Transaction) undoable(ctx context.Context, tid zodb.TID) ([]zodb.OID, error) {
 	var (
 		status byte
@@ -75,47 +72,52 @@ func (t *Transaction) undoable(ctx context.Context, tid zodb.TID) ([]zodb.OID, e
 	return pg.OIDs(zoids), nil
 }
 
-// A version is an object's content at some point.
-type version struct {
-	tid     zodb.TID // zero if it is not a stored revision
-	record  []byte   // nil if the object does not exist
-	blobSum []byte   // nil if it has no blob
+func (t *Transaction) planUndoPage(ctx context.Context, plan *plan, oids []zodb.OID, tid zodb.TID) (refused []zodb.UndoFailure, err error) {
+	var previous, undone, current []version
+	batch := &pgx.Batch{}
+	queueVersions(batch, oids, tid, &previous)
+	queueVersions(batch, oids, tid+1, &undone)
+	queueVersions(batch, oids, zodb.MaxTID, &current)
+	if err := t.lock.conn.SendBatch(ctx, batch).Close(); err != nil {
+		return nil, err
+	}
+	for i, oid := range oids {
+		if c, planned := plan.get(oid); planned {
+			current[i] = version{blobSum: plan.blobSums[oid]}
+			if current[i].record, err = c.record(t.spool); err != nil {
+				return nil, err
+			}
+		}
+		refusal := ""
+		switch {
+		case undone[i].tid != tid || previous[i].tid == 0 && !undone[i].created:
+			refusal = "The revision has been packed away"
+		case t.blobs.Has(oid):
+			refusal = changedText
+		default:
+			if refusal, err = t.planUndo(plan, oid, previous[i], undone[i], current[i]); err != nil {
+				return nil, fmt.Errorf("object %s: %w", oid, err)
+			}
+		}
+		if refusal != "" {
+			refused = append(refused, zodb.UndoFailure{OID: oid, Reason: refusal})
+		}
+	}
+	return refused, nil
 }
 
-func (v version) same(other version) bool {
-	return (v.record == nil) == (other.record == nil) && bytes.Equal(v.record, other.record) && bytes.Equal(v.blobSum, other.blobSum)
-}
-
-// planUndo reverses what tid did to one object, or returns why it cannot.
-func (t *Transaction) planUndo(ctx context.Context, plan *plan, oid zodb.OID, tid zodb.TID) (refusal string, err error) {
-	if t.blobs.Has(oid) {
-		return changedText, nil
-	}
-	undone, err := t.versionBefore(ctx, oid, tid+1)
-	if err != nil {
-		return "", err
-	}
-	if undone.tid != tid {
-		return "The revision has been packed away", nil
-	}
-	previous, err := t.versionBefore(ctx, oid, tid)
-	if err != nil {
-		return "", err
-	}
-	current, err := t.currentVersion(ctx, plan, oid)
-	if err != nil {
-		return "", err
-	}
-
+// planUndo takes the step from previous to undone out of current, or returns why it cannot.
+func (t *Transaction) planUndo(plan *plan, oid zodb.OID, previous, undone, current version) (refusal string, err error) {
 	c, record := change{oid: oid}, previous.record
 	switch {
 	case current.same(undone):
 		if record != nil {
-			c.dataTxn, c.reblob = previous.tid, previous.blobSum != nil
+			c.dataTxn = previous.tid
 		}
+		plan.setBlob(oid, previous.blobSum)
 	case record == nil:
 		return "Can't undo an add transaction followed by conflicting transactions", nil
-	case undone.record == nil || current.record == nil:
+	case undone.record == nil || current.record == nil || current.blobSum != nil:
 		return changedText, nil
 	default:
 		// An application's own resolver is out of reach here: see docs/protocol.md.
@@ -131,33 +133,4 @@ func (t *Transaction) planUndo(ctx context.Context, plan *plan, oid zodb.OID, ti
 		plan.derived.put(c)
 	}
 	return "", err
-}
-
-func (t *Transaction) versionBefore(ctx context.Context, oid zodb.OID, before zodb.TID) (version, error) {
-	revision, err := revisionBefore(ctx, t.lock.conn, oid, before)
-	if _, missing := errors.AsType[*zodb.KeyError](err); missing {
-		return version{}, nil
-	}
-	if revision == nil {
-		return version{}, err
-	}
-	v := version{tid: revision.tid}
-	if v.record, err = revision.data(oid); err != nil {
-		return v, err
-	}
-	err = t.lock.conn.QueryRow(ctx, blobSumSQL, int64(oid), int64(v.tid)).Scan(&v.blobSum)
-	return v, err
-}
-
-// currentVersion is the object as this transaction has left it so far.
-func (t *Transaction) currentVersion(ctx context.Context, plan *plan, oid zodb.OID) (v version, err error) {
-	c, planned := plan.get(oid)
-	switch {
-	case !planned:
-		return t.versionBefore(ctx, oid, zodb.MaxTID)
-	case c.reblob:
-		return t.versionBefore(ctx, oid, c.dataTxn+1)
-	}
-	v.record, err = c.record(t.spool)
-	return v, err
 }

@@ -94,3 +94,12 @@ func TestUndo_RefusesWhatHistoryNoLongerCovers(t *testing.T) {
 	require.Equal(t, record("second"), s.Current(1))
 	require.ErrorContains(t, storagetest.New(t, schema.Free).Open().Transaction().Undo(second), "preserving")
 }
+
+func TestUndo_NeverTakesALostRevisionForACreation(t *testing.T) {
+	t.Parallel()
+	db := storagetest.New(t, schema.Preserving)
+	s := db.Open()
+	second := s.Put(1, s.Put(1, 0, record("first")), record("second"))
+	db.Do(`DELETE FROM object_history`)
+	requireRefused(t, undoing(t, s, second), "packed away")
+}

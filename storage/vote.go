@@ -85,7 +85,7 @@ func (t *Transaction) attempt(ctx context.Context) (Vote, error) {
 	if tid <= t.lock.last {
 		return Vote{}, fmt.Errorf("%w: tid %s is not above the last commit, %s", zodb.ErrTransaction, tid, t.lock.last)
 	}
-	plan := &plan{stores: &t.changes}
+	plan := &plan{stores: &t.changes, blobSums: map[zodb.OID][]byte{}}
 	if conflicts, err := t.resolve(ctx, plan, stale); err != nil || len(conflicts) > 0 {
 		return Vote{Conflicts: conflicts}, err
 	}
@@ -114,10 +114,11 @@ type staleClaim struct {
 	classMod, className string
 }
 
+// LIMIT makes each claim a lookup by key, whatever the statistics say.
 const staleSQL = `
 SELECT c.zoid, c.serial, coalesce(s.tid, 0), coalesce(s.deleted, false), coalesce(s.class_mod, ''), coalesce(s.class_name, '')
 FROM unnest($1::bigint[], $2::bigint[]) AS c (zoid, serial)
-LEFT JOIN object_state s USING (zoid)
+LEFT JOIN LATERAL (SELECT zoid, tid, deleted, class_mod, class_name FROM object_state WHERE zoid = c.zoid LIMIT 1) s ON true
 WHERE CASE WHEN s.zoid IS NULL THEN $3 ELSE s.tid <> c.serial END`
 
 type staleClaims struct{ reads, deletes, stores []staleClaim }

@@ -24,12 +24,16 @@ const (
 // was made from, so one made for an empty table must still be right for a full one.
 const servingSettingsSQL = `
 SET enable_seqscan = off;
+SET enable_bitmapscan = off;
 SET enable_hashjoin = off;
 SET enable_mergejoin = off;
 SET plan_cache_mode = force_generic_plan`
 
+// A role's own timeouts would turn a wait for the commit lock into an error.
 const sessionSettingsSQL = `
 SET jit = off;
+SET lock_timeout = 0;
+SET statement_timeout = 0;
 SET default_transaction_isolation = 'read committed'`
 
 // DurableSQL makes the current transaction's COMMIT wait for the disk. It leaves

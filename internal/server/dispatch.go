@@ -134,7 +134,10 @@ func (s *session) answerLater(call *call, work func() (any, error)) (any, error)
 		return nil, s.ctx.Err()
 	}
 	s.spawn(func() {
-		defer func() { <-s.background }()
+		defer func() {
+			<-s.background
+			s.closeIfDrained()
+		}()
 		result, err := work()
 		s.answer(call, result, err)
 	})

@@ -16,6 +16,6 @@ const (
 	writeTimeout    = time.Minute      // for a client to take writePiece bytes
 	writePiece      = 1 << 20
 
-	shutdownGrace = 10 * time.Second // for voted transactions to finish
+	shutdownGrace = 10 * time.Second // for voted transactions and downloads to finish
 	acceptPause   = 100 * time.Millisecond
 )

@@ -1,16 +1,10 @@
 package server
 
 import (
-	"errors"
-	"io"
-
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/storage"
 	"pgjsonb-storaged/zeoproto"
 )
-
-// The stock client opens its file anew for each chunk, so they are large.
-const blobChunk = 1 << 20
 
 // orNone gives None for the zero tid.
 func orNone(tid zodb.TID) any {
@@ -85,36 +79,4 @@ func (s *session) recordIternext(call *call) (any, error) {
 		next = record.Next
 	}
 	return zeoproto.Tuple{record.OID, record.TID, record.Data, next}, nil
-}
-
-func (s *session) sendBlob(call *call) (any, error) {
-	oid, tid := call.OID(), min(call.TID(), zodb.MaxTID)
-	if err := call.Err(); err != nil {
-		return nil, err
-	}
-	return s.answerLater(call, func() (any, error) {
-		blob, err := s.storage.Blobs.Open(s.ctx, oid, tid)
-		if err != nil {
-			return nil, err
-		}
-		defer blob.Close()
-		s.out.sendCall("receiveBlobStart", oid, tid)
-		for chunk := make([]byte, 64<<10); s.ctx.Err() == nil; {
-			n, err := blob.Read(chunk)
-			if n > 0 {
-				s.out.sendCall("receiveBlobChunk", oid, tid, chunk[:n])
-			}
-			if errors.Is(err, io.EOF) {
-				s.out.sendCall("receiveBlobStop", oid, tid)
-				return nil, nil
-			}
-			if err != nil {
-				return nil, err
-			}
-			if n == len(chunk) && n < blobChunk {
-				chunk = make([]byte, blobChunk)
-			}
-		}
-		return nil, s.ctx.Err()
-	})
 }

@@ -47,7 +47,7 @@ type session struct {
 	iterators iterators
 
 	locking  atomic.Bool // the client's transaction holds the commit lock
-	draining atomic.Bool // close as soon as it does not
+	draining atomic.Bool // close as soon as nothing is under way
 }
 
 func newSession(ctx context.Context, server *Server, raw net.Conn) *session {
@@ -121,14 +121,14 @@ func (s *session) guard(work func()) {
 	work()
 }
 
-// drain closes the session now, or when its voted transaction ends.
+// drain closes the session now, or when its voted transaction and its downloads end.
 func (s *session) drain() {
 	s.draining.Store(true)
 	s.closeIfDrained()
 }
 
 func (s *session) closeIfDrained() {
-	if s.draining.Load() && !s.locking.Load() {
+	if s.draining.Load() && !s.locking.Load() && len(s.background) == 0 {
 		s.close(errShutdown)
 	}
 }

@@ -43,6 +43,7 @@ CREATE TABLE object_state (
     tid        bigint  NOT NULL,
     data_txn   bigint,           -- the earlier revision that an undo brought back
     state_size integer NOT NULL,
+    created    boolean NOT NULL, -- it replaced no revision, so its undo deletes the object
     deleted    boolean NOT NULL DEFAULT false,
     class_mod  text    NOT NULL,
     class_name text    NOT NULL,

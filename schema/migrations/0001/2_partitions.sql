@@ -36,9 +36,13 @@ BEGIN
            least(min(from_tid) FILTER (WHERE from_tid > wanted), least(wanted | (width - 1), 9223372036854775806) + 1)
     INTO low, high FROM pgjsonb_partition WHERE attached;
 
-    new_name := format('object_history_%s_%s', lpad(to_hex(low), 16, '0'), lpad(to_hex(high), 16, '0'));
-    EXECUTE format('DROP TABLE IF EXISTS %I', new_name); -- detached by a pack that was then killed
-    EXECUTE format('CREATE TABLE %I (LIKE object_history INCLUDING ALL)', new_name);
-    EXECUTE format('ALTER TABLE object_history ATTACH PARTITION %I FOR VALUES FROM (%s) TO (%s)', new_name, low, high);
+    -- Beside its parent, whatever comes first on the search path.
+    SELECT format('%s.object_history_%s_%s', relnamespace::regnamespace, lpad(to_hex(low), 16, '0'), lpad(to_hex(high), 16, '0'))
+    INTO new_name FROM pg_class WHERE oid = 'object_history'::regclass;
+    IF EXISTS (SELECT FROM pgjsonb_partition WHERE from_tid = low AND until_tid = high AND NOT attached) THEN
+        EXECUTE format('DROP TABLE %s', new_name); -- detached by a pack that was then killed
+    END IF;
+    EXECUTE format('CREATE TABLE %s (LIKE object_history INCLUDING ALL)', new_name);
+    EXECUTE format('ALTER TABLE object_history ATTACH PARTITION %s FOR VALUES FROM (%s) TO (%s)', new_name, low, high);
 END
 $$;
