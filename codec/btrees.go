@@ -88,12 +88,9 @@ func (w *writer) bucket(at tokenID, s site) {
 		if w.tokens[at].marker == markKeys {
 			w.tupleOf(0, siteItems, w.need(at, "@ks"))
 		} else {
-			pair, count := w.array(w.need(at, "@kv"))
-			w.tuple(0, siteItems, 2*count, func() {
-				for range count {
-					pair = w.pair(pair)
-				}
-			})
+			pairs := w.need(at, "@kv")
+			_, count := w.array(pairs)
+			w.tuple(0, siteItems, 2*count, func() { w.pairs(pairs) })
 		}
 		if next != 0 {
 			w.value(next)

@@ -66,4 +66,3 @@ func TestEncode_Python2Records(t *testing.T) {
 	t.Parallel()
 	checkSamples(t, python2Samples(t))
 }
-

@@ -1,9 +1,6 @@
 package codec
 
 import (
-	"bytes"
-	"unicode/utf8"
-
 	"pgjsonb-storaged/codec/pickle"
 )
 
@@ -48,13 +45,14 @@ type nodeID uint32
 
 // A node is one Python value.
 type node struct {
-	number      int64  // a scalar's value, or the room reserved for children
-	start, size uint32 // of the data or the children
-	open        uint16 // its level in the JSON while it is being rendered
-	kind        kind
-	op          pickle.Op // that made it
-	decoded     bool      // its data is in graph.decoded, not in the record
-	rendered    bool
+	number             int64  // a scalar's value, or the room reserved for children
+	start, size        uint32 // of the data or the children
+	textStart, textEnd uint32 // of its JSON, once that can be copied
+	open               uint16 // its level in the JSON while it is being rendered
+	kind               kind
+	op                 pickle.Op // that made it
+	decoded            bool      // its data is in graph.decoded, not in the record
+	rendered           bool
 }
 
 // A lead is a GET or a MARK. Pickle is postfix, so several nested values can
@@ -116,7 +114,14 @@ func (g *graph) isString(id nodeID) bool {
 
 // isText reports whether the node is rendered as a JSON string.
 func (g *graph) isText(id nodeID) bool {
-	return g.isString(id) && utf8.Valid(g.data(id)) && bytes.IndexByte(g.data(id), 0) < 0
+	if !g.isString(id) {
+		return false
+	}
+	state := uint64(textWhole)
+	for _, c := range g.data(id) {
+		state = transitions[c] >> (state & 63)
+	}
+	return state&63 == textWhole
 }
 
 // isName reports whether the node is text that is short enough to look at often.

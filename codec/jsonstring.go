@@ -2,99 +2,183 @@ package codec
 
 import (
 	"encoding/binary"
+	"fmt"
 	"math/bits"
 	"slices"
+	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 )
 
-// plainPrefix counts the bytes before the first that JSON escapes, eight at a time.
-func plainPrefix(text []byte) int {
-	const ones, highs = 0x0101010101010101, 0x8080808080808080
-	i := 0
-	for ; i+8 <= len(text); i += 8 {
-		word := binary.LittleEndian.Uint64(text[i:])
-		quotes, slashes := word^(ones*'"'), word^(ones*'\\')
-		if found := ((word - ones*' ') | (quotes - ones) | (slashes - ones)) &^ word & highs; found != 0 {
-			return i + bits.TrailingZeros64(found)/8
-		}
-	}
-	for i < len(text) && text[i] >= ' ' && text[i] != '"' && text[i] != '\\' {
-		i++
-	}
-	return i
+const lowBits, highBits = 0x0101010101010101, 0x8080808080808080
+
+// specials sets the high bit of the first byte of word that JSON escapes, and of none before it.
+func specials(word uint64) uint64 {
+	quotes, slashes := word^(lowBits*'"'), word^(lowBits*'\\')
+	return ((word - lowBits*' ') | (quotes - lowBits) | (slashes - lowBits)) &^ word & highBits
 }
 
-const hexDigits = "0123456789abcdef"
+// wordAt reads eight bytes, with zeros for those beyond the end.
+func wordAt(text []byte, pos int) uint64 {
+	if pos+8 <= len(text) {
+		return binary.LittleEndian.Uint64(text[pos:])
+	}
+	var word uint64
+	for i := len(text) - 1; i >= pos; i-- {
+		word = word<<8 | uint64(text[i])
+	}
+	return word
+}
 
-var (
-	escapes   = [256]byte{'"': '"', '\\': '\\', '\b': 'b', '\f': 'f', '\n': 'n', '\r': 'r', '\t': 't'}
-	unescapes = [256]byte{'"': '"', '\\': '\\', '/': '/', 'b': '\b', 'f': '\f', 'n': '\n', 'r': '\r', 't': '\t'}
+var unescapes = [256]byte{'"': '"', '\\': '\\', '/': '/', 'b': '\b', 'f': '\f', 'n': '\n', 'r': '\r', 't': '\t'}
+
+// spellings holds each byte as JSON writes it, with the length in the top byte.
+var spellings = func() (table [256]uint64) {
+	for c := range table {
+		text := []byte{byte(c)}
+		if i := strings.IndexByte("\"\\\b\f\n\r\t", byte(c)); i >= 0 {
+			text = []byte{'\\', `"\bfnrt`[i]}
+		} else if c < ' ' {
+			text = fmt.Appendf(nil, `\u%04x`, c)
+		}
+		table[c] = wordAt(text, 0) | uint64(len(text))<<56
+	}
+	return table
+}()
+
+// The states of an automaton that accepts UTF-8 without NUL. Each is the place
+// in a word of transitions at which its next state stands.
+const (
+	textRefused = 6 * iota
+	textWhole
+	textNeeds1
+	textNeeds2
+	textNeeds3
+	textAfterE0
+	textAfterED
+	textAfterF0
+	textAfterF4
 )
 
-// quote writes a JSON string. It reports false, perhaps having written a part,
-// for text that JSONB refuses.
-func (r *renderer) quote(text []byte) bool {
-	r.reserve(len(text))
-	if !utf8.Valid(text) {
-		return false
+var transitions = func() (table [256]uint64) {
+	for _, t := range [][4]uint64{ // from, first byte, last byte, to
+		{textWhole, 0x01, 0x7f, textWhole},
+		{textWhole, 0xc2, 0xdf, textNeeds1},
+		{textWhole, 0xe0, 0xe0, textAfterE0},
+		{textWhole, 0xe1, 0xec, textNeeds2},
+		{textWhole, 0xed, 0xed, textAfterED},
+		{textWhole, 0xee, 0xef, textNeeds2},
+		{textWhole, 0xf0, 0xf0, textAfterF0},
+		{textWhole, 0xf1, 0xf3, textNeeds3},
+		{textWhole, 0xf4, 0xf4, textAfterF4},
+		{textNeeds1, 0x80, 0xbf, textWhole},
+		{textNeeds2, 0x80, 0xbf, textNeeds1},
+		{textNeeds3, 0x80, 0xbf, textNeeds2},
+		{textAfterE0, 0xa0, 0xbf, textNeeds1},
+		{textAfterED, 0x80, 0x9f, textNeeds1},
+		{textAfterF0, 0x90, 0xbf, textNeeds2},
+		{textAfterF4, 0x80, 0x8f, textNeeds2},
+	} {
+		for c := t[1]; c <= t[2]; c++ {
+			table[c] |= t[3] << t[0]
+		}
 	}
-	out := append(slices.Grow(r.out, len(text)+2), '"')
-	for {
-		n := plainPrefix(text)
-		out = append(out, text[:n]...)
-		if n == len(text) {
-			r.out = append(out, '"')
-			return true
-		}
-		switch c := text[n]; {
-		case c == 0:
-			return false
-		case escapes[c] != 0:
-			out = append(out, '\\', escapes[c])
-		default:
-			out = append(out, '\\', 'u', '0', '0', hexDigits[c>>4], hexDigits[c&15])
-		}
-		if len(out) > r.limit {
+	return table
+}()
+
+// quote writes a JSON string. It reports false, having written nothing, for
+// text that JSONB refuses.
+func (r *renderer) quote(text []byte) bool {
+	const chunk, widest = 4096, len(`\u0001`)
+	r.reserve(len(text))
+	out, state := append(r.out, '"'), uint64(textWhole)
+	for len(text) > 0 && state != textRefused {
+		part := text[:min(len(text), chunk)]
+		text = text[len(part):]
+		out = slices.Grow(out, widest*len(part)+72)
+		var size int
+		size, state = escape(out[len(out):cap(out)], part, state)
+		if out = out[:len(out)+size]; len(out) > r.limit {
 			check(errTooLarge)
 		}
-		text = text[n+1:]
 	}
+	if state == textWhole {
+		r.out = append(out, '"')
+	}
+	return state == textWhole
 }
 
-// string reads the JSON string whose text starts at pos, and returns the position after it.
-func (t *tape) string(pos int) int {
-	text := t.text
-	n := plainPrefix(text[pos:])
-	if t.at(pos+n) == '"' {
-		t.tokens = append(t.tokens, token{kind: tokenString, a: uint32(pos), b: uint32(pos + n)})
-		return pos + n + 1
-	}
-	start, out := len(t.unescaped), t.unescaped
-	for {
-		out = append(out, text[pos:pos+n]...)
-		pos += n
-		if t.at(pos) == '"' {
-			break
+// escape copies plain ASCII a word at a time, and the rest without a branch on
+// its bytes: a catalog's word lists are too irregular for branches.
+func escape(dst, text []byte, state uint64) (size int, after uint64) {
+	for ; len(text) >= 8; text = text[8:] {
+		word := binary.LittleEndian.Uint64(text)
+		if (specials(word)|word)&highBits == 0 && state&63 == textWhole {
+			binary.LittleEndian.PutUint64(dst[size:], word)
+			size += 8
+			continue
 		}
-		switch c := t.at(pos + 1); {
-		case t.at(pos) != '\\':
+		room, n := (*[64 + 8]byte)(dst[size:]), uint64(0)
+		for _, c := range (*[8]byte)(text) {
+			binary.LittleEndian.PutUint64(room[n&63:], spellings[c])
+			n += spellings[c] >> 56
+			state = transitions[c] >> (state & 63)
+		}
+		size += int(n)
+	}
+	for _, c := range text {
+		binary.LittleEndian.PutUint64(dst[size:], spellings[c])
+		size += int(spellings[c] >> 56)
+		state = transitions[c] >> (state & 63)
+	}
+	return size, state & 63
+}
+
+// plainEnd returns the position of the first byte from pos on that a JSON string cannot hold as it is.
+func plainEnd(text []byte, pos int) int {
+	for ; pos+8 <= len(text); pos += 8 {
+		if found := specials(binary.LittleEndian.Uint64(text[pos:])); found != 0 {
+			return pos + bits.TrailingZeros64(found)>>3
+		}
+	}
+	return pos + bits.TrailingZeros64(specials(wordAt(text, pos)))>>3
+}
+
+// unescape reads the string that starts at pos, and returns the position after it.
+func (t *tape) unescape(pos int) int {
+	text, out, size := t.text, t.unescaped[:cap(t.unescaped)], len(t.unescaped)
+	for {
+		if size+16 > len(out) {
+			out = slices.Grow(out[:size], 16)
+			out = out[:cap(out)]
+		}
+		word := wordAt(text, pos)
+		binary.LittleEndian.PutUint64(out[size:], word)
+		found := specials(word)
+		if found == 0 {
+			pos, size = pos+8, size+8
+			continue
+		}
+		plain := bits.TrailingZeros64(found) >> 3
+		pos, size = pos+plain, size+plain
+		switch word = wordAt(text, pos); {
+		case word&0xfe_ffff_ffff == '\\'|'u'<<8|'0'<<16|'0'<<24|'0'<<32 && hexValues[byte(word>>40)] > 0: // a control character
+			out[size] = byte(word>>32&1<<4) | byte(hexValues[byte(word>>40)])
+			pos, size = pos+6, size+1
+		case byte(word) == '"':
+			t.unescaped = out[:size]
+			return pos + 1
+		case byte(word) != '\\':
 			t.malformed(pos)
-		case c == 'u':
+		case unescapes[byte(word>>8)] != 0:
+			out[size] = unescapes[byte(word>>8)]
+			pos, size = pos+2, size+1
+		default:
 			var r rune
 			r, pos = t.escapedRune(pos)
-			out = utf8.AppendRune(out, r)
-		case unescapes[c] != 0:
-			out = append(out, unescapes[c])
-			pos += 2
-		default:
-			t.malformed(pos)
+			size += utf8.EncodeRune(out[size:], r)
 		}
-		n = plainPrefix(text[pos:])
 	}
-	t.unescaped = out
-	t.tokens = append(t.tokens, token{kind: tokenString, escaped: true, a: uint32(start), b: uint32(len(out))})
-	return pos + 1
 }
 
 // escapedRune reads \uXXXX, or two that make a pair. Like JSONB, it refuses NUL and half a pair.
@@ -126,7 +210,7 @@ var hexValues = func() (values [256]rune) {
 	for c := range values {
 		values[c] = -1
 	}
-	for value, c := range hexDigits {
+	for value, c := range "0123456789abcdef" {
 		values[c], values["0123456789ABCDEF"[value]] = rune(value), rune(value)
 	}
 	return values

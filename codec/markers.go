@@ -37,29 +37,61 @@ func markerOf(key []byte) marker {
 	if len(key) < 2 || key[0] != '@' {
 		return noMarker
 	}
-	switch string(key) { // the commonest, without hashing
+	switch string(key) {
 	case "@ref":
 		return markRef
-	case "@of":
-		return markCompanion
 	case "@t":
 		return markTuple
+	case "@cls":
+		return markClass
+	case "@kv":
+		return markPairs
+	case "@ks":
+		return markKeys
+	case "@children":
+		return markChildren
+	case "@dt":
+		return markDateTime
+	case "@b":
+		return markBytes
+	case "@reduce":
+		return markReduce
+	case "@d":
+		return markDict
+	case "@set":
+		return markSet
+	case "@fset":
+		return markFrozenSet
+	case "@bi":
+		return markBigInt
+	case "@f":
+		return markFloat
+	case "@str":
+		return markPieces
+	case "@ba":
+		return markByteArray
+	case "@date":
+		return markDate
+	case "@time":
+		return markTime
+	case "@td":
+		return markTimeDelta
+	case "@dec":
+		return markDecimal
+	case "@uuid":
+		return markUUID
+	case "@pid":
+		return markPersistentID
+	case "@ext":
+		return markExtension
+	case "@cycle":
+		return markCycle
+	case "@same":
+		return markSame
+	case "@of", "@weak", "@db", "@s", "@args", "@kwargs", "@appends", "@items", "@next", "@first", "@tz", "@fold":
+		return markCompanion
 	}
-	return markers[string(key)]
-}
-
-var markers = map[string]marker{
-	"@ref": markRef, "@t": markTuple, "@cls": markClass, "@kv": markPairs, "@ks": markKeys,
-	"@children": markChildren, "@dt": markDateTime, "@b": markBytes, "@reduce": markReduce,
-	"@d": markDict, "@set": markSet, "@fset": markFrozenSet, "@bi": markBigInt, "@f": markFloat,
-	"@str": markPieces, "@ba": markByteArray, "@date": markDate, "@time": markTime,
-	"@td": markTimeDelta, "@dec": markDecimal, "@uuid": markUUID, "@pid": markPersistentID,
-	"@ext": markExtension, "@cycle": markCycle, "@same": markSame,
-
-	"@of": markCompanion, "@weak": markCompanion, "@db": markCompanion, "@s": markCompanion,
-	"@args": markCompanion, "@kwargs": markCompanion, "@appends": markCompanion,
-	"@items": markCompanion, "@next": markCompanion, "@first": markCompanion,
-	"@tz": markCompanion, "@fold": markCompanion,
+	return noMarker
 }
 
 // A form is one of several ways to pickle what has one spelling in JSON.

@@ -21,6 +21,7 @@ type parser struct {
 	stack  []slot
 	marks  []mark
 	floor  int // height of the stack at the last MARK
+	end    int // position after the opcode being run
 	memo   memo
 	popped slot // what the last POP took
 
@@ -71,6 +72,9 @@ func (p *parser) pickle(scanner *pickle.Scanner, budget *int) (value nodeID, pro
 	p.stack, p.marks, p.floor = p.stack[:0], p.marks[:0], 0
 	start := scanner.Pos()
 	for previous := pickle.Stop; ; {
+		if !p.lean && previous != pickle.Pop && previous != pickle.PopMark {
+			scanner.Seek(p.commonOps(scanner.Pos(), budget))
+		}
 		if *budget--; *budget < 0 {
 			*budget = p.renewBudget()
 		}
@@ -109,6 +113,7 @@ func (p *parser) pickle(scanner *pickle.Scanner, budget *int) (value nodeID, pro
 			}
 			return p.pop().node, protocol
 		default:
+			p.end = scanner.Pos()
 			if id := p.atom(op, arg); id != 0 {
 				p.push(id)
 			} else {
@@ -212,7 +217,8 @@ const maxSmallIntSize = len("-9223372036854775808L")
 
 func (p *parser) global(arg []byte) nodeID {
 	module, name := pickle.SplitGlobal(arg)
-	return p.parent(kindGlobal, pickle.Global, p.copied(kindUnicode, module), p.copied(kindUnicode, name))
+	end := p.end - 1
+	return p.parent(kindGlobal, pickle.Global, p.slice(kindUnicode, end-len(name)-1, module), p.slice(kindUnicode, end, name))
 }
 
 func (p *parser) add(n node) nodeID {

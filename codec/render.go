@@ -6,6 +6,7 @@ import (
 	"math"
 	"math/big"
 	"strconv"
+	"unicode/utf16"
 
 	"pgjsonb-storaged/codec/pickle"
 )
@@ -21,10 +22,11 @@ type renderStyle struct {
 type renderer struct {
 	*graph
 	renderStyle
-	out   []byte
-	hints []hint
-	depth int
-	limit int
+	out    []byte
+	hints  []hint
+	depth  int
+	limit  int
+	cycles int // markers written so far
 }
 
 // shortString is the size up to which a shared string is always repeated.
@@ -34,7 +36,8 @@ func (r *renderer) render(g *graph, row *Row, style renderStyle) []byte {
 	*r = renderer{graph: g, renderStyle: style, out: r.out[:0], hints: r.hints[:0], limit: maxState}
 	if style != (renderStyle{}) {
 		for i := range g.nodes {
-			g.nodes[i].open, g.nodes[i].rendered = 0, false
+			n := &g.nodes[i]
+			n.open, n.rendered, n.textEnd = 0, false, 0
 		}
 	}
 	if !style.noRepeats {
@@ -76,7 +79,7 @@ func (r *renderer) hint(f form) {
 	}
 }
 
-func (r *renderer) int(n int64) { r.out = strconv.AppendInt(r.out, n, 10) }
+func (r *renderer) int(n int64) { r.out = appendInt(r.out, n) }
 
 func (r *renderer) value(id nodeID) {
 	n := &r.nodes[id]
@@ -93,17 +96,28 @@ func (r *renderer) value(id nodeID) {
 	case kindExtension:
 		r.counted(`{"@ext":`, n.number)
 	default:
-		if n.open != 0 {
-			r.counted(`{"@cycle":`, int64(r.depth+1-int(n.open)))
-			return
-		}
-		if r.noRepeats && n.rendered && r.isBulky(id) {
-			r.raw(`{"@same":true}`)
-			return
-		}
+		r.repeatable(id, n)
+	}
+}
+
+// repeatable writes a value that may occur more than once, or within itself.
+func (r *renderer) repeatable(id nodeID, n *node) {
+	switch {
+	case n.open != 0:
+		r.cycles++
+		r.counted(`{"@cycle":`, int64(r.depth+1-int(n.open)))
+	case r.noRepeats && n.rendered && r.isBulky(id):
+		r.raw(`{"@same":true}`)
+	case n.textEnd != 0:
+		r.reserve(int(n.textEnd - n.textStart))
+		r.out = append(r.out, r.out[n.textStart:n.textEnd]...)
+	default:
+		start, cycles := len(r.out), r.cycles
 		n.open, n.rendered = uint16(r.depth+1), true
 		r.shareable(id)
-		n.open = 0
+		if n.open = 0; r.cycles == cycles { // a @cycle depends on where it stands
+			n.textStart, n.textEnd = uint32(start), uint32(len(r.out))
+		}
 	}
 }
 
@@ -202,7 +216,11 @@ func (r *renderer) array(items []nodeID) {
 		if i > 0 {
 			r.raw(",")
 		}
-		r.value(item)
+		if n := &r.nodes[item]; n.kind == kindInt {
+			r.int(n.number)
+		} else {
+			r.value(item)
+		}
 	}
 	r.end("]", 1)
 }
@@ -219,6 +237,10 @@ func (r *renderer) pairs(items []nodeID) {
 	for i := 0; i < len(items); i += 2 {
 		if i > 0 {
 			r.raw(",")
+		}
+		if key, value := &r.nodes[items[i]], &r.nodes[items[i+1]]; key.kind == kindInt && value.kind == kindInt {
+			r.out = append(appendInt(append(appendInt(append(r.out, '['), key.number), ','), value.number), ']')
+			continue
 		}
 		r.raw("[")
 		r.value(items[i])
@@ -265,7 +287,7 @@ func (r *renderer) hasPlainKeys(items []nodeID) bool {
 		}
 		size += len(key)
 		r.reserve(size)
-		if !r.isText(items[i]) || markerOf(key) != noMarker || seen[string(key)] {
+		if r.nodes[items[i]].textEnd == 0 && !r.isText(items[i]) || r.isMarkedString(items[i]) || markerOf(key) != noMarker || seen[string(key)] {
 			return false
 		}
 		if r.checkKeys {
@@ -275,50 +297,62 @@ func (r *renderer) hasPlainKeys(items []nodeID) bool {
 	return true
 }
 
+// isMarkedString reports whether a string was written with a marker.
+func (r *renderer) isMarkedString(id nodeID) bool {
+	n := &r.nodes[id]
+	return n.textEnd != 0 && r.out[n.textStart] != '"'
+}
+
 // string writes a str of either Python.
 func (r *renderer) string(id nodeID) {
-	switch start := len(r.out); {
+	switch {
 	case r.quote(r.data(id)):
 	case r.kind(id) == kindString:
-		r.out = r.out[:start]
 		r.base64(`{"@b":"`, r.data(id))
 	default:
-		r.out = r.out[:start]
 		r.pieces(r.data(id))
 	}
 }
 
 // text writes a string that has no other spelling.
 func (r *renderer) text(id nodeID) {
-	r.nodes[id].rendered = true
+	n := &r.nodes[id]
+	if n.textEnd != 0 && r.isString(id) && !r.isMarkedString(id) {
+		r.reserve(int(n.textEnd - n.textStart))
+		r.out = append(r.out, r.out[n.textStart:n.textEnd]...)
+		return
+	}
+	start := len(r.out)
 	if !r.isString(id) || !r.quote(r.data(id)) {
 		fail("a name is not text")
 	}
+	n.rendered, n.textStart, n.textEnd = true, uint32(start), uint32(len(r.out))
 }
 
 // pieces writes text as its runs, with the code of each NUL or surrogate between them.
 func (r *renderer) pieces(text []byte) {
 	r.raw(`{"@str":[`)
-	for run, i := 0, 0; run < len(text); {
-		c, size := pickle.DecodeRune(text[i:])
-		if c == 0xfffd && size == 1 {
+	for len(text) > 0 {
+		if c, size := pickle.DecodeRune(text); c == 0 || utf16.IsSurrogate(c) {
+			r.int(int64(c))
+			r.reserve(0)
+			text = text[size:]
+		} else if size = storablePrefix(text); r.quote(text[:size]) {
+			text = text[size:]
+		} else {
 			fail("text is not UTF-8")
 		}
-		if size > 0 && c != 0 && (c < 0xd800 || c > 0xdfff) {
-			i += size
-			continue
-		}
-		if i > run {
-			r.quote(text[run:i])
-			r.raw(",")
-		}
-		if size > 0 {
-			r.int(int64(c))
-			r.raw(",")
-			r.reserve(0)
-		}
-		i += size
-		run = i
+		r.raw(",")
 	}
 	r.out = append(bytes.TrimSuffix(r.out, []byte(",")), "]}"...)
+}
+
+// storablePrefix counts the bytes before the first NUL or surrogate, and at least one.
+func storablePrefix(text []byte) int {
+	for i := 1; i < len(text); i++ {
+		if c := text[i]; c == 0 || c == 0xed && i+1 < len(text) && text[i+1] >= 0xa0 {
+			return i
+		}
+	}
+	return len(text)
 }

@@ -81,10 +81,13 @@ func (r *renderer) reference(id nodeID) {
 
 // dotted writes "module.name".
 func (r *renderer) dotted(names []nodeID) {
-	r.text(names[0])
-	r.out = r.out[:len(r.out)-1]
-	joint := len(r.out)
-	r.text(names[1])
+	if !r.isString(names[0]) || !r.isString(names[1]) || !r.quote(r.data(names[0])) {
+		fail("a name is not text")
+	}
+	joint := len(r.out) - 1
+	if r.out = r.out[:joint]; !r.quote(r.data(names[1])) {
+		fail("a name is not text")
+	}
 	r.out[joint] = '.'
 }
 

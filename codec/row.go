@@ -2,10 +2,10 @@
 // the very same bytes.
 //
 // Encode parses the record into a graph, renders the graph as JSON, and reads
-// that JSON back onto a tape. One writer turns a tape into a pickle. It runs
-// first beside the record, to learn where the record departs from what CPython
-// would write, and then from those departures alone, as Decode will. Only if
-// that gives the record again is the record left out of the row.
+// that JSON back onto a tape. One writer turns a tape into a pickle. Where the
+// record is not what CPython would write, the writer runs beside it to learn the
+// departures. It always ends by running from the row alone, as Decode will, and
+// only if that gives the record again is the record left out of the row.
 //
 // The writer's predictions are part of the stored format: a change to one
 // needs a new layout version.
@@ -158,10 +158,7 @@ func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
 			if compressed {
 				check(errCompressed)
 			}
-			row.Layout = c.writer.learn(&c.tape, row, &p.graph, c.renderer.hints, appendHeader(nil, record))
-			if !bytes.Equal(c.writer.replay(&c.tape, row), record) {
-				check(errInexact)
-			}
+			c.deriveLayout(row, record)
 		})
 		switch {
 		case errors.Is(err, errTooLarge) && !style.noRepeats:
@@ -172,5 +169,17 @@ func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
 			row.State = bytes.Clone(row.State)
 			return err
 		}
+	}
+}
+
+// deriveLayout fails unless it ends with a replay that gave the record.
+func (c *coder) deriveLayout(row *Row, record []byte) {
+	row.Layout = appendHeader(make([]byte, 0, headerSize), record)
+	if c.writer.gives(&c.tape, row, record) {
+		return
+	}
+	row.Layout = c.writer.learn(&c.tape, row, &c.parser.graph, c.renderer.hints, row.Layout)
+	if !bytes.Equal(c.writer.replay(&c.tape, row), record) {
+		check(errInexact)
 	}
 }

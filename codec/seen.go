@@ -2,7 +2,9 @@ package codec
 
 import (
 	"bytes"
-	"hash/maphash"
+	"encoding/binary"
+	"math/bits"
+	"math/rand/v2"
 	"slices"
 )
 
@@ -46,13 +48,33 @@ type seenValues struct {
 	spare  seenValue // for what is too long to track
 }
 
-var hashSeed = maphash.MakeSeed()
+var hashSeeds = [2]uint64{rand.Uint64(), rand.Uint64()}
 
-func (s *seenValues) reset() {
-	const initialSlots = 256
-	clear(s.values)
+// hashOf is seeded, so that no record can be made to collide, and quick on short keys.
+func hashOf(key []byte) uint64 {
+	mix := func(a, b uint64) uint64 {
+		high, low := bits.Mul64(a^hashSeeds[0], b^hashSeeds[1])
+		return high ^ low
+	}
+	n := len(key)
+	hash := uint64(n) * hashSeeds[0]
+	switch {
+	case n >= 8:
+		for i := 0; i+16 < n; i += 16 {
+			hash = mix(binary.LittleEndian.Uint64(key[i:]), binary.LittleEndian.Uint64(key[i+8:])^hash)
+		}
+		return mix(binary.LittleEndian.Uint64(key[max(0, n-16):]), binary.LittleEndian.Uint64(key[n-8:])^hash)
+	case n >= 4:
+		return mix(uint64(binary.LittleEndian.Uint32(key))<<32|uint64(binary.LittleEndian.Uint32(key[n-4:])), hash)
+	case n > 0:
+		return mix(uint64(key[0])<<48|uint64(key[n/2])<<24|uint64(key[n-1]), hash)
+	}
+	return 0
+}
+
+func (s *seenValues) reset(tokens int) {
 	s.values, s.arena = s.values[:0], s.arena[:0]
-	s.resize(initialSlots)
+	s.resize(8 << bits.Len(uint(min(tokens, 1000)/4)))
 }
 
 func (s *seenValues) resize(size int) {
@@ -76,7 +98,7 @@ func (s *seenValues) find(kind uint64, key []byte) *seenValue {
 	if 2*len(s.values) >= len(s.slots) {
 		s.resize(4 * len(s.slots))
 	}
-	hash, mask := maphash.Bytes(hashSeed, key)+kind, uint64(len(s.slots)-1)
+	hash, mask := hashOf(key)+kind, uint64(len(s.slots)-1)
 	slot := hash & mask
 	for ; s.slots[slot] != 0; slot = (slot + 1) & mask {
 		if v := &s.values[s.slots[slot]-1]; v.hash == hash && bytes.Equal(v.key, key) {

@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"slices"
@@ -63,6 +64,9 @@ type writer struct {
 	scratch    []byte
 	learned    choices // keeps its buffers for the next record
 
+	wanted   []byte // by gives
+	compared int    // bytes of out that are as wanted
+
 	source   *graph // empty in a replay
 	hints    []hint
 	lead     int  // index of the first lead not yet passed
@@ -74,7 +78,7 @@ var noSource graph
 // learn appends to header the layout that makes a replay give the source.
 func (w *writer) learn(t *tape, row *Row, source *graph, hints []hint, header []byte) []byte {
 	w.choices = choices{learning: true, run: endless, departures: w.learned.departures[:0], details: w.learned.details[:0]}
-	w.source, w.hints = source, hints
+	w.source, w.hints, w.wanted = source, hints, nil
 	w.record(t, row)
 	w.learned = w.choices
 	return w.appendTo(header)
@@ -82,8 +86,21 @@ func (w *writer) learn(t *tape, row *Row, source *graph, hints []hint, header []
 
 // replay returns the record, in a buffer that the next use overwrites.
 func (w *writer) replay(t *tape, row *Row) []byte {
-	w.choices, w.source, w.hints = replayOf(row.Layout), &noSource, nil
+	w.choices, w.source, w.hints, w.wanted = replayOf(row.Layout), &noSource, nil, nil
 	return w.record(t, row)
+}
+
+// gives reports whether a replay gives wanted, a record without frames. It stops soon after a difference.
+func (w *writer) gives(t *tape, row *Row, wanted []byte) (same bool) {
+	w.choices, w.source, w.hints, w.wanted, w.compared = replayOf(row.Layout), &noSource, nil, wanted, 0
+	return attempt(func() { same = bytes.Equal(w.record(t, row), wanted) }) == nil && same
+}
+
+func (w *writer) compare() {
+	if !bytes.HasPrefix(w.wanted[w.compared:], w.out[w.compared:]) {
+		check(errInexact)
+	}
+	w.compared = len(w.out)
 }
 
 func (w *writer) record(t *tape, row *Row) []byte {
@@ -91,7 +108,7 @@ func (w *writer) record(t *tape, row *Row) []byte {
 	w.out, w.depth, w.lead = w.out[:0], 0, 1
 	w.memoOf = slices.Grow(w.memoOf[:0], len(t.tokens))[:len(t.tokens)]
 	clear(w.memoOf)
-	w.seen.reset()
+	w.seen.reset(len(t.tokens))
 	w.orders.reset()
 
 	w.classPickle(row)
@@ -197,6 +214,9 @@ func (w *writer) peekLead() *lead {
 // form chooses the form of the object at a token.
 func (w *writer) form(at tokenID, predicted form) form {
 	var observed form
+	if len(w.hints) == 0 {
+		return w.choose(predicted, observed)
+	}
 	if i, ok := slices.BinarySearchFunc(w.hints, w.tokens[at].a, func(h hint, pos uint32) int { return cmp.Compare(h.pos, pos) }); ok {
 		observed = w.hints[i].form
 	}
@@ -206,6 +226,10 @@ func (w *writer) form(at tokenID, predicted form) form {
 // recall begins a value that pickle can memoize; each such value calls it once.
 // If the value is in the memo, recall writes its GET and returns its id.
 func (w *writer) recall(predicted memoID) memoID {
+	if !w.learning && predicted == 0 && w.run > 0 {
+		w.run--
+		return 0
+	}
 	var observed memoID
 	w.ownsMark = false
 	switch l := w.peekLead(); {
@@ -233,6 +257,9 @@ func isPut(op pickle.Op) bool {
 
 // put memoizes the value just written, if the pickler did.
 func (w *writer) put(self tokenID, s site) memoID {
+	if w.commonPut(s) {
+		return w.memoized(self, w.nextMemo)
+	}
 	op := w.peek()
 	usual := s != siteEmptyTuple
 	puts := w.flag(usual != w.skipsPut[s], isPut(op))
@@ -250,6 +277,10 @@ func (w *writer) put(self tokenID, s site) memoID {
 		index = w.choose(index, uint64(observed))
 		w.memoOp(index, pickle.Put, pickle.BinPut, pickle.LongBinPut)
 	}
+	return w.memoized(self, index)
+}
+
+func (w *writer) memoized(self tokenID, index uint64) memoID {
 	w.nextMemo = index + 1
 	if self != 0 {
 		w.memoOf[self] = uint32(index + 1)
@@ -306,6 +337,9 @@ func (w *writer) nested(at tokenID) {
 	}
 	if w.learning && len(w.out) > len(w.source.record) {
 		check(errInexact)
+	}
+	if w.wanted != nil && len(w.out) > 2*w.compared {
+		w.compare()
 	}
 	switch t := &w.tokens[at]; {
 	case t.kind == tokenArray:

@@ -49,9 +49,23 @@ func (w *writer) discard(self tokenID, count int, marked bool) {
 }
 
 func (w *writer) values(array tokenID) {
-	item, count := w.array(array)
-	for range count {
+	item, _ := w.array(array)
+	for end := w.tokens[array].end; item < end; {
+		if w.tokens[item].kind == tokenInt {
+			if item = w.commonInts(item, end, 1); item == end {
+				return
+			}
+		}
 		item = w.value(item)
+	}
+}
+
+func (w *writer) pairs(array tokenID) {
+	item, _ := w.array(array)
+	for end := w.tokens[array].end; item < end; {
+		if item = w.commonInts(item, end, 2); item < end {
+			item = w.pair(item)
+		}
 	}
 }
 

@@ -73,7 +73,8 @@ func (w *writer) base64(at tokenID) []byte {
 	return w.seen.keep(func(dst []byte) ([]byte, error) { return base64.StdEncoding.AppendDecode(dst, w.str(at)) })
 }
 
-func (w *writer) pieces(array tokenID) (text []byte) {
+func (w *writer) pieces(array tokenID) []byte {
+	start, text := len(w.seen.arena), w.seen.arena
 	piece, count := w.array(array)
 	for ; count > 0; piece, count = piece+1, count-1 {
 		if w.tokens[piece].kind == tokenString {
@@ -84,7 +85,8 @@ func (w *writer) pieces(array tokenID) (text []byte) {
 			fail("@str holds %d, which is no character", code)
 		}
 	}
-	return text
+	w.seen.arena = text
+	return text[start:]
 }
 
 func (w *writer) byteArray(at tokenID) {

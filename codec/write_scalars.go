@@ -145,6 +145,12 @@ func (w *writer) line(op pickle.Op, habit *uint64, styles uint64, spell func(dst
 // text writes a str. The data must last until the record is written.
 func (w *writer) text(s site, data []byte) {
 	entry := w.seen.find(seenText, data)
+	if id := entry.predicted(); id != 0 && w.commonGet(id) {
+		return
+	} else if id == 0 && w.commonText(s, data) {
+		entry.written(w.memoized(0, w.nextMemo))
+		return
+	}
 	if entry.recalled(w.recall(entry.predicted())) {
 		return
 	}
@@ -239,7 +245,7 @@ func (w *writer) global(module, name string) { globalOf(w, module, name) }
 
 func globalOf[T string | []byte](w *writer, module, name T) {
 	entry := w.seen.find(seenGlobal, globalKey(&w.seen, module, name))
-	if entry.recalled(w.recall(entry.predicted())) {
+	if id := entry.predicted(); id != 0 && w.commonGet(id) || entry.recalled(w.recall(entry.predicted())) {
 		return
 	}
 	key := entry.key

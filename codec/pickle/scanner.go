@@ -26,6 +26,9 @@ func NewScanner(data []byte) Scanner { return Scanner{data: data} }
 // Pos returns the offset of the next opcode.
 func (s *Scanner) Pos() int { return s.pos }
 
+// Seek moves to the opcode at pos.
+func (s *Scanner) Seek(pos int) { s.pos = pos }
+
 // Done reports whether all input has been read.
 func (s *Scanner) Done() bool { return s.pos >= len(s.data) }
 
