@@ -61,6 +61,28 @@ func readDigits(text []byte, pos int) (n uint64, end int) {
 	return n, pos
 }
 
+const longestCommonInt = 16
+
+var powersOfTen = [...]uint64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8}
+
+// commonInt is readDigits for up to 16 digits, with no branch on how many there
+// are. The text must have that many bytes left.
+func commonInt(text []byte, pos int) (n uint64, end int) {
+	words := (*[longestCommonInt]byte)(text[pos:])
+	n, count := leadingDigits(binary.LittleEndian.Uint64(words[:]))
+	if count < 8 {
+		return n, pos + count
+	}
+	rest, count := leadingDigits(binary.LittleEndian.Uint64(words[8:]))
+	return n*powersOfTen[count] + rest, pos + 8 + count
+}
+
+func leadingDigits(word uint64) (n uint64, count int) {
+	word ^= zeroDigits
+	count = bits.TrailingZeros64((word|(word+lowBits*6))&(lowBits*0xf0)) >> 3
+	return valueOf(word << uint(64-8*count)), count
+}
+
 const safeDigits = 18 // fit an int64, whatever they are
 
 // number reads any number, and returns the position after it.

@@ -119,11 +119,20 @@ func escape(dst, text []byte, state uint64) (size int, after uint64) {
 			continue
 		}
 		room, n := (*[64 + 8]byte)(dst[size:]), uint64(0)
-		for _, c := range (*[8]byte)(text) {
-			binary.LittleEndian.PutUint64(room[n&63:], spellings[c])
-			n += spellings[c] >> 56
+		spell := func(c byte) {
+			spelling := spellings[c]
+			binary.LittleEndian.PutUint64(room[n&63:], spelling)
+			n += spelling >> 56
 			state = transitions[c] >> (state & 63)
 		}
+		spell(text[0])
+		spell(text[1])
+		spell(text[2])
+		spell(text[3])
+		spell(text[4])
+		spell(text[5])
+		spell(text[6])
+		spell(text[7])
 		size += int(n)
 	}
 	for _, c := range text {

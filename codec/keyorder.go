@@ -8,8 +8,9 @@ import (
 
 // A sortedKey is a key of a JSON object, with its place in the text.
 type sortedKey struct {
-	token tokenID
-	place uint32
+	prefix uint64 // its length and first bytes, which mostly decide
+	token  tokenID
+	place  uint32
 }
 
 // A shape stands for a set of keys. Two sets with one shape cost a departure, no more.
@@ -32,21 +33,25 @@ func (o *keyOrders) reset() {
 func (w *writer) sortKeys(object tokenID) ([]sortedKey, shape) {
 	sorted := w.orders.sorted[:0]
 	for key := object + 1; key < w.tokens[object].end; key = w.next(key + 1) {
-		sorted = append(sorted, sortedKey{key, uint32(len(sorted))})
+		text := w.span(key)
+		prefix := uint64(len(text)) << 32
+		for i, c := range text[:min(4, len(text))] {
+			prefix |= uint64(c) << (24 - 8*i)
+		}
+		sorted = append(sorted, sortedKey{prefix, key, uint32(len(sorted))})
 	}
 	w.orders.sorted = sorted
 	slices.SortFunc(sorted, func(a, b sortedKey) int {
-		x, y := w.span(a.token), w.span(b.token)
-		if len(x) != len(y) {
-			return cmp.Compare(len(x), len(y))
+		if a.prefix != b.prefix {
+			return cmp.Compare(a.prefix, b.prefix)
 		}
-		return bytes.Compare(x, y)
+		return bytes.Compare(w.span(a.token), w.span(b.token))
 	})
 	s := shape{count: uint32(len(sorted))}
 	var previous []byte
 	for i, key := range sorted {
 		text := w.span(key.token)
-		if i > 0 && bytes.Equal(text, previous) {
+		if i > 0 && key.prefix == sorted[i-1].prefix && bytes.Equal(text, previous) {
 			check(errDuplicateKey)
 		}
 		if previous = text; len(text) > 0 {

@@ -22,11 +22,12 @@ type renderStyle struct {
 type renderer struct {
 	*graph
 	renderStyle
-	out    []byte
-	hints  []hint
-	depth  int
-	limit  int
-	cycles int // markers written so far
+	out     []byte
+	hints   []hint
+	depth   int
+	limit   int
+	departs bool // the record is surely not what the writer would predict
+	cycles  int  // markers written so far
 }
 
 // shortString is the size up to which a shared string is always repeated.
@@ -40,6 +41,7 @@ func (r *renderer) render(g *graph, row *Row, style renderStyle) []byte {
 			n.open, n.rendered, n.textEnd = 0, false, 0
 		}
 	}
+	r.departs = g.protocols != [2]byte{3, 3}
 	if !style.noRepeats {
 		r.limit = min(maxState, repeatFactor*len(g.record)+repeatAllowance)
 	}
@@ -109,6 +111,7 @@ func (r *renderer) repeatable(id nodeID, n *node) {
 	case r.noRepeats && n.rendered && r.isBulky(id):
 		r.raw(`{"@same":true}`)
 	case n.textEnd != 0:
+		r.departs = r.departs || n.kind >= kindTuple && n.kind != kindGlobal
 		r.reserve(int(n.textEnd - n.textStart))
 		r.out = append(r.out, r.out[n.textStart:n.textEnd]...)
 	default:
@@ -285,6 +288,7 @@ func (r *renderer) hasPlainKeys(items []nodeID) bool {
 		if r.noRepeats && r.nodes[items[i]].rendered && r.isBulky(items[i]) {
 			return false
 		}
+		r.departs = r.departs || i > 0 && len(key) < int(r.nodes[items[i-2]].size)
 		size += len(key)
 		r.reserve(size)
 		if r.nodes[items[i]].textEnd == 0 && !r.isText(items[i]) || r.isMarkedString(items[i]) || markerOf(key) != noMarker || seen[string(key)] {
@@ -306,7 +310,7 @@ func (r *renderer) isMarkedString(id nodeID) bool {
 // string writes a str of either Python.
 func (r *renderer) string(id nodeID) {
 	switch {
-	case r.quote(r.data(id)):
+	case (r.nodes[id].size < shortString || bytes.IndexByte(r.data(id), 0) < 0) && r.quote(r.data(id)):
 	case r.kind(id) == kindString:
 		r.base64(`{"@b":"`, r.data(id))
 	default:
@@ -332,27 +336,36 @@ func (r *renderer) text(id nodeID) {
 // pieces writes text as its runs, with the code of each NUL or surrogate between them.
 func (r *renderer) pieces(text []byte) {
 	r.raw(`{"@str":[`)
-	for len(text) > 0 {
-		if c, size := pickle.DecodeRune(text); c == 0 || utf16.IsSurrogate(c) {
-			r.int(int64(c))
-			r.reserve(0)
-			text = text[size:]
-		} else if size = storablePrefix(text); r.quote(text[:size]) {
-			text = text[size:]
+	for more := true; more; {
+		var run []byte
+		run, text, more = bytes.Cut(text, []byte{0})
+		if len(run) > 0 && r.quote(run) {
+			r.raw(",")
 		} else {
-			fail("text is not UTF-8")
+			r.surrogatePieces(run)
 		}
-		r.raw(",")
+		if r.reserve(0); more {
+			r.raw("0,")
+		}
 	}
-	r.out = append(bytes.TrimSuffix(r.out, []byte(",")), "]}"...)
+	r.out = append(r.out[:len(r.out)-1], "]}"...)
 }
 
-// storablePrefix counts the bytes before the first NUL or surrogate, and at least one.
-func storablePrefix(text []byte) int {
-	for i := 1; i < len(text); i++ {
-		if c := text[i]; c == 0 || c == 0xed && i+1 < len(text) && text[i+1] >= 0xa0 {
-			return i
+func (r *renderer) surrogatePieces(text []byte) {
+	for len(text) > 0 {
+		c, size := pickle.DecodeRune(text)
+		if utf16.IsSurrogate(c) {
+			r.int(int64(c))
+			r.reserve(0)
+		} else {
+			for size+1 < len(text) && (text[size] != 0xed || text[size+1] < 0xa0) || size+1 == len(text) {
+				size++
+			}
+			if !r.quote(text[:size]) {
+				fail("text is not UTF-8")
+			}
 		}
+		r.raw(",")
+		text = text[size:]
 	}
-	return len(text)
 }

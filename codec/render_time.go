@@ -238,7 +238,9 @@ func (r *renderer) zopeInstant(state nodeID) {
 	}
 	if t := time.UnixMicro(micros).UTC(); hasISOYear(t) {
 		r.raw(`,"@dt":"`)
-		r.out = t.AppendFormat(r.out, dateLayout+"T"+microsLayout)
+		r.out = t.AppendFormat(r.out, time.RFC3339) // this layout has a fast path
+		r.out = appendInt(r.out[:len(r.out)-len("Z")], 1e6+int64(t.Nanosecond()/1000))
+		r.out[len(r.out)-len(".000000")] = '.'
 		r.raw(`+00:00"`)
 	}
 }

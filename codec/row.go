@@ -99,8 +99,8 @@ func rebuild(row Row) (record []byte, err error) {
 	}
 	c := newCoder()
 	err = attempt(func() {
-		c.tape.read(row.State)
-		record = bytes.Clone(c.writer.replay(&c.tape, &row))
+		c.writer.load(row.State)
+		record = bytes.Clone(c.writer.replay(&row))
 	})
 	c.release(max(len(row.State), len(c.writer.out)))
 	switch {
@@ -116,7 +116,6 @@ func rebuild(row Row) (record []byte, err error) {
 type coder struct {
 	parser   parser
 	renderer renderer
-	tape     tape
 	writer   writer
 }
 
@@ -153,7 +152,7 @@ func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
 		row.State = nil
 		err = attempt(func() {
 			state := c.renderer.render(&p.graph, row, style)
-			c.tape.read(state)
+			c.writer.load(state)
 			row.State = state
 			if compressed {
 				check(errCompressed)
@@ -175,11 +174,11 @@ func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
 // deriveLayout fails unless it ends with a replay that gave the record.
 func (c *coder) deriveLayout(row *Row, record []byte) {
 	row.Layout = appendHeader(make([]byte, 0, headerSize), record)
-	if c.writer.gives(&c.tape, row, record) {
+	if !c.renderer.departs && c.writer.gives(row, record) {
 		return
 	}
-	row.Layout = c.writer.learn(&c.tape, row, &c.parser.graph, c.renderer.hints, row.Layout)
-	if !bytes.Equal(c.writer.replay(&c.tape, row), record) {
+	row.Layout = c.writer.learn(row, &c.parser.graph, c.renderer.hints, row.Layout)
+	if !bytes.Equal(c.writer.replay(row), record) {
 		check(errInexact)
 	}
 }

@@ -30,22 +30,16 @@ func (v *seenValue) predicted() memoID {
 	return v.id
 }
 
-func (v *seenValue) recalled(id memoID) bool {
-	if id != 0 {
-		v.id, v.distinct = id, false
-	}
-	return id != 0
-}
+// A seenID is an index into seenValues.values. Entry 0 stands for all that is too long to track.
+type seenID uint32
 
-func (v *seenValue) written(id memoID) { v.id, v.distinct = id, v.id != 0 }
-
-// seenValues is a hash table that, unlike a map, finds or adds in one step and
-// empties in time proportional to its use.
+// seenValues is a hash table of the strings and classes of one tape. Unlike a
+// map it finds or adds in one step, and empties in time proportional to its use.
 type seenValues struct {
-	values []seenValue
-	slots  []uint32 // index into values, plus one
-	arena  []byte
-	spare  seenValue // for what is too long to track
+	values  []seenValue
+	slots   []seenID
+	ofToken []seenID // saves a later pass over the tape from looking again
+	arena   []byte
 }
 
 var hashSeeds = [2]uint64{rand.Uint64(), rand.Uint64()}
@@ -73,27 +67,39 @@ func hashOf(key []byte) uint64 {
 }
 
 func (s *seenValues) reset(tokens int) {
-	s.values, s.arena = s.values[:0], s.arena[:0]
+	clear(s.values)
+	s.values, s.arena, s.ofToken = append(s.values[:0], seenValue{}), s.arena[:0], zeroed(s.ofToken, tokens)
 	s.resize(8 << bits.Len(uint(min(tokens, 1000)/4)))
 }
 
-func (s *seenValues) resize(size int) {
-	s.slots = slices.Grow(s.slots[:0], size)[:size]
-	clear(s.slots)
-	for i, v := range s.values {
-		slot := v.hash & uint64(size-1)
-		for s.slots[slot] != 0 {
-			slot = (slot + 1) & uint64(size-1)
-		}
-		s.slots[slot] = uint32(i + 1)
+// forget keeps the keys, for another pass.
+func (s *seenValues) forget() {
+	for i := range s.values {
+		s.values[i].id, s.values[i].distinct = 0, false
 	}
 }
 
-// find returns the entry for key, which is valid until the next find.
-func (s *seenValues) find(kind uint64, key []byte) *seenValue {
+func zeroed[T any](buffer []T, size int) []T {
+	buffer = slices.Grow(buffer[:0], size)[:size]
+	clear(buffer)
+	return buffer
+}
+
+func (s *seenValues) resize(size int) {
+	s.slots = zeroed(s.slots, size)
+	for i := 1; i < len(s.values); i++ {
+		slot := s.values[i].hash & uint64(size-1)
+		for s.slots[slot] != 0 {
+			slot = (slot + 1) & uint64(size-1)
+		}
+		s.slots[slot] = seenID(i)
+	}
+}
+
+// find returns the entry for key, which must last until the next reset.
+func (s *seenValues) find(kind uint64, key []byte) seenID {
 	if len(key) > shortString && kind != seenGlobal {
-		s.spare = seenValue{}
-		return &s.spare
+		return 0
 	}
 	if 2*len(s.values) >= len(s.slots) {
 		s.resize(4 * len(s.slots))
@@ -101,26 +107,47 @@ func (s *seenValues) find(kind uint64, key []byte) *seenValue {
 	hash, mask := hashOf(key)+kind, uint64(len(s.slots)-1)
 	slot := hash & mask
 	for ; s.slots[slot] != 0; slot = (slot + 1) & mask {
-		if v := &s.values[s.slots[slot]-1]; v.hash == hash && bytes.Equal(v.key, key) {
-			return v
+		if v := &s.values[s.slots[slot]]; v.hash == hash && bytes.Equal(v.key, key) {
+			return s.slots[slot]
 		}
 	}
-	s.values = append(s.values, seenValue{key: key, hash: hash})
-	s.slots[slot] = uint32(len(s.values))
-	return &s.values[len(s.values)-1]
+	s.slots[slot] = seenID(len(s.values))
+	s.values = append(s.values, seenValue{})
+	v := &s.values[len(s.values)-1]
+	v.key, v.hash = key, hash
+	return s.slots[slot]
 }
 
-// keep turns what appendTo adds into a key that lasts until the next reset.
-func (s *seenValues) keep(appendTo func([]byte) ([]byte, error)) []byte {
-	start := len(s.arena)
-	arena, err := appendTo(s.arena)
-	check(err)
-	s.arena = arena
-	return arena[start:]
+// written notes that the value was written in full, and where it was memoized.
+func (s *seenValues) written(entry seenID, id memoID) {
+	if v := &s.values[entry]; entry != 0 {
+		v.id, v.distinct = id, v.id != 0
+	}
 }
 
-func globalKey[T string | []byte](s *seenValues, module, name T) []byte {
-	start := len(s.arena)
-	s.arena = append(append(append(s.arena, module...), 0), name...)
-	return s.arena[start:]
+// findGlobal returns the entry whose key is "module\nname".
+func findGlobal[T string | []byte](s *seenValues, module, name T) seenID {
+	start, count := len(s.arena), len(s.values)
+	s.arena = append(append(append(s.arena, module...), '\n'), name...)
+	key := s.arena[start:]
+	entry := s.find(seenGlobal, key)
+	if len(s.values) == count {
+		s.arena = s.arena[:start]
+	} else if bytes.IndexByte(key, '\n') != bytes.LastIndexByte(key, '\n') {
+		fail("the name of a class holds a newline")
+	}
+	return entry
+}
+
+// recalledEntry is recall for a string or a class.
+func (w *writer) recalledEntry(entry seenID) bool {
+	v := &w.seen.values[entry]
+	id := v.predicted()
+	if id != 0 && w.commonGet(id) {
+		return true
+	}
+	if id = w.recall(id); id != 0 && entry != 0 {
+		v.id, v.distinct = id, false
+	}
+	return id != 0
 }

@@ -89,6 +89,14 @@ func (t *tape) need(object tokenID, name string) tokenID {
 	return value
 }
 
+// only is need for the marker that says what the object is.
+func (t *tape) only(object tokenID, name string) tokenID {
+	if t.tokens[object].b == 1 {
+		return object + 2
+	}
+	return t.need(object, name)
+}
+
 // isSet reports whether the object has the key, with a value other than false, 0 or null.
 func (t *tape) isSet(object tokenID, name string) bool {
 	return t.tokens[t.member(object, name)].a != 0

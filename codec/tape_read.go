@@ -27,6 +27,12 @@ func (t *tape) read(text []byte) {
 		if c <= ' ' {
 			c, pos = skipSpace(text, pos)
 		}
+		if in.closer == ']' && (c-'0' <= 9 || c == '[' && charAt(text, pos+1)-'0' <= 9) {
+			var count uint32
+			tokens, pos, count = commonItems(text, pos, tokens)
+			in.count += count
+			c, pos = skipSpace(text, pos)
+		}
 		if len(tokens) > maxTokens {
 			check(errTooLarge)
 		}
@@ -107,6 +113,47 @@ func (t *tape) read(text []byte) {
 		}
 		isKey = in.closer == '}'
 	}
+}
+
+// commonItems is a short cut through the items of an array, for as long as they
+// are natural numbers or pairs of them, with a comma after.
+func commonItems(text []byte, pos int, tokens []token) (_ []token, end int, count uint32) {
+	// With this much text left, no index below goes past its end.
+	const margin = 2*longestCommonInt + len("[, ], ")
+	for ; pos+margin < len(text) && len(tokens) < maxTokens; count++ {
+		if text[pos] != '[' {
+			n, next := commonInt(text, pos)
+			if next == pos || text[next] != ',' {
+				break
+			}
+			tokens, pos = append(tokens, token{}), next+1
+			item := &tokens[len(tokens)-1]
+			item.kind, item.a, item.b = tokenInt, uint32(n), uint32(n>>32)
+		} else {
+			key, comma := commonInt(text, pos+1)
+			if comma == pos+1 || text[comma] != ',' {
+				break
+			}
+			second := comma + 1
+			if text[second] == ' ' {
+				second++
+			}
+			value, next := commonInt(text, second)
+			if next == second || text[next] != ']' || text[next+1] != ',' {
+				break
+			}
+			tokens = append(tokens, token{}, token{}, token{})
+			pair := (*[3]token)(tokens[len(tokens)-3:])
+			pair[0].kind, pair[0].a, pair[0].b, pair[0].end = tokenArray, uint32(pos), 2, tokenID(len(tokens))
+			pair[1].kind, pair[1].a, pair[1].b = tokenInt, uint32(key), uint32(key>>32)
+			pair[2].kind, pair[2].a, pair[2].b = tokenInt, uint32(value), uint32(value>>32)
+			pos = next + 2
+		}
+		if text[pos] == ' ' {
+			pos++
+		}
+	}
+	return tokens, pos, count
 }
 
 func (t *tape) malformed(pos int) { fail("state is not JSON at byte %d", pos) }

@@ -52,7 +52,7 @@ type habits struct {
 // in its choices. While it learns, it may look at the source only to observe a
 // choice: whatever else it took from there would be missing in a replay.
 type writer struct {
-	*tape
+	tape
 	choices
 	habits
 	btreeClass btreeClass
@@ -75,25 +75,31 @@ type writer struct {
 
 var noSource graph
 
+// load reads the state that the next passes write.
+func (w *writer) load(state []byte) {
+	w.read(state)
+	w.seen.reset(len(w.tokens))
+}
+
 // learn appends to header the layout that makes a replay give the source.
-func (w *writer) learn(t *tape, row *Row, source *graph, hints []hint, header []byte) []byte {
+func (w *writer) learn(row *Row, source *graph, hints []hint, header []byte) []byte {
 	w.choices = choices{learning: true, run: endless, departures: w.learned.departures[:0], details: w.learned.details[:0]}
 	w.source, w.hints, w.wanted = source, hints, nil
-	w.record(t, row)
+	w.record(row)
 	w.learned = w.choices
 	return w.appendTo(header)
 }
 
 // replay returns the record, in a buffer that the next use overwrites.
-func (w *writer) replay(t *tape, row *Row) []byte {
+func (w *writer) replay(row *Row) []byte {
 	w.choices, w.source, w.hints, w.wanted = replayOf(row.Layout), &noSource, nil, nil
-	return w.record(t, row)
+	return w.record(row)
 }
 
 // gives reports whether a replay gives wanted, a record without frames. It stops soon after a difference.
-func (w *writer) gives(t *tape, row *Row, wanted []byte) (same bool) {
+func (w *writer) gives(row *Row, wanted []byte) (same bool) {
 	w.choices, w.source, w.hints, w.wanted, w.compared = replayOf(row.Layout), &noSource, nil, wanted, 0
-	return attempt(func() { same = bytes.Equal(w.record(t, row), wanted) }) == nil && same
+	return attempt(func() { same = bytes.Equal(w.record(row), wanted) }) == nil && same
 }
 
 func (w *writer) compare() {
@@ -103,12 +109,11 @@ func (w *writer) compare() {
 	w.compared = len(w.out)
 }
 
-func (w *writer) record(t *tape, row *Row) []byte {
-	w.tape, w.habits, w.btreeClass = t, habits{protocol: 3}, btreeClassOf(row)
+func (w *writer) record(row *Row) []byte {
+	w.habits, w.btreeClass = habits{protocol: 3}, btreeClassOf(row)
 	w.out, w.depth, w.lead = w.out[:0], 0, 1
-	w.memoOf = slices.Grow(w.memoOf[:0], len(t.tokens))[:len(t.tokens)]
-	clear(w.memoOf)
-	w.seen.reset(len(t.tokens))
+	w.memoOf = zeroed(w.memoOf, len(w.tokens))
+	w.seen.forget()
 	w.orders.reset()
 
 	w.classPickle(row)
@@ -312,7 +317,7 @@ func (w *writer) value(at tokenID) tokenID {
 	case tokenInt:
 		w.integer(t.int())
 	case tokenString:
-		w.text(siteText, w.span(at))
+		w.textAt(siteText, at)
 	case tokenNull:
 		w.op(pickle.None)
 	case tokenBool:
@@ -324,7 +329,9 @@ func (w *writer) value(at tokenID) tokenID {
 	case tokenBigInt:
 		w.decimal(w.span(at))
 	default:
-		w.nested(at)
+		if id := w.seen.values[w.seen.ofToken[at]].predicted(); id == 0 || !w.commonGet(id) {
+			w.nested(at)
+		}
 		return t.end
 	}
 	return at + 1

@@ -39,21 +39,41 @@ func (w *writer) usualPut(s site) bool {
 
 // commonGet is recall, for a value in which no other begins.
 func (w *writer) commonGet(id memoID) bool {
-	return w.protocol != 0 && w.agrees(appendMemoOp(w.out, id-1, pickle.BinGet, pickle.LongBinGet), 2)
+	return w.protocol != 0 && w.commonMemoOp(id-1, pickle.BinGet, pickle.LongBinGet, 2)
 }
 
 // commonPut is put.
 func (w *writer) commonPut(s site) bool {
-	return w.usualPut(s) && w.agrees(appendMemoOp(w.out, w.nextMemo, pickle.BinPut, pickle.LongBinPut), 4)
+	return w.usualPut(s) && w.commonMemoOp(w.nextMemo, pickle.BinPut, pickle.LongBinPut, 4)
 }
 
-// commonText is recall, the choice of BINUNICODE, and put.
-func (w *writer) commonText(s site, data []byte) bool {
+func (w *writer) commonMemoOp(index uint64, short, long pickle.Op, choices int64) bool {
+	if index > 0xff {
+		return w.agrees(appendMemoOp(w.out, index, short, long), choices)
+	}
+	if w.run < choices {
+		return false
+	}
+	if w.learning {
+		if next := w.ahead(); len(next) < 2 || next[0] != byte(short) || next[1] != byte(index) {
+			return false
+		}
+	}
+	w.out = append(w.out, byte(short), byte(index))
+	w.run -= choices
+	return true
+}
+
+// commonString is recall, the choice of op (BINUNICODE or SHORT_BINBYTES), and put.
+func (w *writer) commonString(s site, op pickle.Op, data []byte) bool {
 	if !w.usualPut(s) || w.usesStr[s] {
 		return false
 	}
-	out := append(binary.LittleEndian.AppendUint32(append(w.out, byte(pickle.BinUnicode)), uint32(len(data))), data...)
-	return w.agrees(appendMemoOp(out, w.nextMemo, pickle.BinPut, pickle.LongBinPut), 6)
+	out := append(w.out, byte(op), byte(len(data)))
+	if op == pickle.BinUnicode {
+		out = append(out, byte(len(data)>>8), byte(len(data)>>16), byte(len(data)>>24))
+	}
+	return w.agrees(appendMemoOp(append(out, data...), w.nextMemo, pickle.BinPut, pickle.LongBinPut), 6)
 }
 
 // commonInts replays items from at on for as long as they are integers of 32

@@ -174,7 +174,7 @@ func (w *writer) plainDict(at tokenID) {
 	w.collect(at, &dictOps, len(w.orders.keys)-start, func() {
 		key := w.orders.keys[next]
 		next++
-		w.text(siteKey, w.span(key))
+		w.textAt(siteKey, key)
 		w.value(key + 1)
 	})
 	w.orders.keys = w.orders.keys[:start]

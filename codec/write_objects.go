@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"encoding/hex"
+	"errors"
 	"math/big"
 	"unicode/utf8"
 
@@ -16,7 +17,7 @@ func (w *writer) marked(at tokenID, m marker) {
 	case markRef:
 		w.reference(at)
 	case markTuple:
-		w.tupleOf(at, siteTuple, w.need(at, "@t"))
+		w.tupleOf(at, siteTuple, w.only(at, "@t"))
 	case markClass:
 		w.classOrInstance(at)
 	case markReduce:
@@ -38,7 +39,9 @@ func (w *writer) marked(at tokenID, m marker) {
 	case markUUID:
 		w.uuid(at)
 	case markBytes:
-		w.bytes(siteBytes, w.base64(w.need(at, "@b")))
+		text := w.only(at, "@b")
+		w.bytesAt(siteBytes, text, decodeBase64)
+		w.seen.ofToken[at] = w.seen.ofToken[text]
 	case markByteArray:
 		w.byteArray(at)
 	case markPieces:
@@ -69,8 +72,24 @@ func (w *writer) exactly(count int, array tokenID) {
 	w.values(array)
 }
 
-func (w *writer) base64(at tokenID) []byte {
-	return w.seen.keep(func(dst []byte) ([]byte, error) { return base64.StdEncoding.AppendDecode(dst, w.str(at)) })
+func decodeBase64(dst, text []byte) ([]byte, error) {
+	return base64.StdEncoding.AppendDecode(dst, text)
+}
+
+func decodeOID(dst, text []byte) ([]byte, error) {
+	if len(text) != 2*oidSize {
+		return nil, errors.New("@ref is not 16 hexadecimal digits")
+	}
+	return hex.AppendDecode(dst, text)
+}
+
+// decoded returns the bytes that a JSON string spells. They last as long as the tape.
+func (w *writer) decoded(at tokenID, decode func(dst, text []byte) ([]byte, error)) []byte {
+	start := len(w.seen.arena)
+	arena, err := decode(w.seen.arena, w.str(at))
+	check(err)
+	w.seen.arena = arena
+	return arena[start:]
 }
 
 func (w *writer) pieces(array tokenID) []byte {
@@ -93,7 +112,7 @@ func (w *writer) byteArray(at tokenID) {
 	if w.recalled(at) {
 		return
 	}
-	data := w.base64(w.need(at, "@ba"))
+	data := w.decoded(w.need(at, "@ba"), decodeBase64)
 	if w.flag(w.protocol >= 5, true) {
 		w.counted(pickle.ByteArray8, data)
 	} else {
@@ -106,7 +125,7 @@ func (w *writer) byteArray(at tokenID) {
 
 func (w *writer) persistentID(id tokenID) {
 	if w.tokens[id].kind == tokenString && w.flag(false, w.peek() == pickle.PersID) {
-		w.out = append(append(append(w.out, byte(pickle.PersID)), w.span(id)...), '\n')
+		w.lineOp(pickle.PersID, w.span(id))
 		return
 	}
 	w.value(id)
@@ -114,11 +133,7 @@ func (w *writer) persistentID(id tokenID) {
 }
 
 func (w *writer) reference(at tokenID) {
-	oid := w.seen.keep(func(dst []byte) ([]byte, error) { return hex.AppendDecode(dst, w.str(w.need(at, "@ref"))) })
-	if len(oid) != oidSize {
-		fail("@ref is not 16 hexadecimal digits")
-	}
-	class := w.member(at, "@of")
+	oid, class := w.need(at, "@ref"), w.member(at, "@of")
 	var database tokenID
 	var weak bool
 	if uint64(w.tokens[at].b) > 1+bit(class != 0) {
@@ -127,7 +142,7 @@ func (w *writer) reference(at tokenID) {
 	switch {
 	case weak:
 		w.taggedReference("w", 1+int(bit(database != 0)), func() {
-			w.bytes(siteOID, oid)
+			w.bytesAt(siteOID, oid, decodeOID)
 			if database != 0 {
 				w.value(database)
 			}
@@ -135,24 +150,24 @@ func (w *writer) reference(at tokenID) {
 	case database != 0 && class == 0:
 		w.taggedReference("n", 2, func() {
 			w.value(database)
-			w.bytes(siteOID, oid)
+			w.bytesAt(siteOID, oid, decodeOID)
 		})
 	case database != 0:
 		w.taggedReference("m", 3, func() {
 			w.value(database)
-			w.bytes(siteOID, oid)
+			w.bytesAt(siteOID, oid, decodeOID)
 			w.referenceClass(at, class)
 		})
 	case class != 0:
 		w.tuple(0, siteReference, 2, func() {
-			w.bytes(siteOID, oid)
+			w.bytesAt(siteOID, oid, decodeOID)
 			w.referenceClass(at, class)
 		})
 	case w.flag(false, w.peek() == pickle.PersID):
-		w.out = append(append(append(w.out, byte(pickle.PersID)), oid...), '\n')
+		w.lineOp(pickle.PersID, w.decoded(oid, decodeOID))
 		return
 	default:
-		w.bytes(siteOID, oid)
+		w.bytesAt(siteOID, oid, decodeOID)
 	}
 	w.op(pickle.BinPersID)
 }
@@ -179,15 +194,25 @@ func (w *writer) referenceClass(reference, class tokenID) {
 		w.value(class)
 		return
 	}
-	dotted := w.span(class)
+	if dots := w.form(reference, 0); dots != 0 {
+		w.globalEntry(w.splitClass(w.span(class), dots))
+		return
+	}
+	if w.seen.ofToken[class] == 0 {
+		w.seen.ofToken[class] = w.splitClass(w.span(class), 0)
+	}
+	w.globalEntry(w.seen.ofToken[class])
+}
+
+func (w *writer) splitClass(dotted []byte, dots form) seenID {
 	dot := bytes.LastIndexByte(dotted, '.')
-	for dots := w.form(reference, 0); dots > 0 && dot >= 0; dots-- {
+	for ; dots > 0 && dot >= 0; dots-- {
 		dot = bytes.LastIndexByte(dotted[:dot], '.')
 	}
 	if dot < 0 {
 		fail("@of is not module.Class")
 	}
-	globalOf(w, dotted[:dot], dotted[dot+1:])
+	return findGlobal(&w.seen, dotted[:dot], dotted[dot+1:])
 }
 
 // call writes module.name(args…).
@@ -208,29 +233,57 @@ func (w *writer) finishObject(self tokenID, op pickle.Op) {
 	}
 }
 
-// A recipe says how to make an object. The callable is a token, or else the named class.
+// A recipe says how to make an object. The callable is a token, or else class.
 type recipe struct {
-	module, name             []byte
+	class                    seenID
 	callable, args, keywords tokenID
 	isNew                    bool
 }
 
-func (w *writer) classNames(object tokenID) (module, name []byte) {
-	first, count := w.array(w.need(object, "@cls"))
-	if count != 2 {
-		fail("@cls is not [module, name]")
+// class returns the entry of a [module, name].
+func (w *writer) class(names tokenID) seenID {
+	if w.seen.ofToken[names] == 0 {
+		first, count := w.array(names)
+		if count != 2 {
+			fail("@cls is not [module, name]")
+		}
+		w.seen.ofToken[names] = findGlobal(&w.seen, w.str(first), w.str(first+1))
 	}
-	return w.str(first), w.str(first + 1)
+	return w.seen.ofToken[names]
 }
 
 func (w *writer) classOrInstance(at tokenID) {
-	module, name := w.classNames(at)
 	if w.tokens[at].b == 1 {
-		globalOf(w, module, name)
-	} else if !w.recalled(at) {
-		w.construct(at, recipe{module: module, name: name, args: w.member(at, "@args"), keywords: w.member(at, "@kwargs"), isNew: true})
-		w.additions(w.member(at, "@appends"), w.member(at, "@items"), w.need(at, "@s"))
+		w.seen.ofToken[at] = w.class(at + 2)
+		w.globalEntry(w.seen.ofToken[at])
+		return
 	}
+	if w.recalled(at) {
+		return
+	}
+	r := recipe{isNew: true}
+	var appends, items, state tokenID
+	for key := at + 1; key < w.tokens[at].end; key = w.next(key + 1) {
+		switch value := key + 1; string(w.span(key)) {
+		case "@cls":
+			r.class = w.class(value)
+		case "@s":
+			state = value
+		case "@args":
+			r.args = value
+		case "@kwargs":
+			r.keywords = value
+		case "@appends":
+			appends = value
+		case "@items":
+			items = value
+		}
+	}
+	if state == 0 {
+		fail("an instance lacks its key \"@s\"")
+	}
+	w.construct(at, r)
+	w.additions(appends, items, state)
 }
 
 func (w *writer) reduce(at, body tokenID) {
@@ -284,7 +337,7 @@ func (w *writer) callable(r recipe) {
 	if r.callable != 0 {
 		w.value(r.callable)
 	} else {
-		globalOf(w, r.module, r.name)
+		w.globalEntry(r.class)
 	}
 }
 
@@ -302,9 +355,9 @@ func (w *writer) classicInstance(at tokenID, r recipe, f form) {
 		return
 	}
 	if r.callable != 0 {
-		r.module, r.name = w.classNames(r.callable)
+		r.class = w.class(w.need(r.callable, "@cls"))
 	}
-	w.out = appendGlobal(w.out, pickle.Inst, r.module, r.name)
+	w.lineOp(pickle.Inst, w.seen.values[r.class].key)
 	w.put(at, siteObject)
 }
 
@@ -331,7 +384,7 @@ func (w *writer) uuid(at tokenID) {
 	if err != nil || len(value) != 16 {
 		fail("@uuid is not a UUID")
 	}
-	w.construct(at, recipe{module: []byte("uuid"), name: []byte("UUID"), isNew: true})
+	w.construct(at, recipe{class: findGlobal(&w.seen, "uuid", "UUID"), isNew: true})
 	if !w.recalled(0) {
 		w.collect(0, &dictOps, 1, func() {
 			w.text(siteKey, []byte("int"))

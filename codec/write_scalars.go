@@ -142,16 +142,26 @@ func (w *writer) line(op pickle.Op, habit *uint64, styles uint64, spell func(dst
 	w.out = append(spell(append(w.out, byte(op)), int(*habit)), '\n')
 }
 
-// text writes a str. The data must last until the record is written.
-func (w *writer) text(s site, data []byte) {
-	entry := w.seen.find(seenText, data)
-	if id := entry.predicted(); id != 0 && w.commonGet(id) {
+// text writes a str. The data must last as long as the tape.
+func (w *writer) text(s site, data []byte) { w.textEntry(s, w.seen.find(seenText, data), data) }
+
+func (w *writer) textAt(s site, at tokenID) {
+	data, entry := w.span(at), w.seen.ofToken[at]
+	if entry == 0 {
+		entry = w.seen.find(seenText, data)
+		w.seen.ofToken[at] = entry
+	}
+	w.textEntry(s, entry, data)
+}
+
+func (w *writer) textEntry(s site, entry seenID, data []byte) {
+	if id := w.seen.values[entry].predicted(); id != 0 && w.commonGet(id) {
 		return
-	} else if id == 0 && w.commonText(s, data) {
-		entry.written(w.memoized(0, w.nextMemo))
+	} else if id == 0 && w.commonString(s, pickle.BinUnicode, data) {
+		w.seen.written(entry, w.memoized(0, w.nextMemo))
 		return
 	}
-	if entry.recalled(w.recall(entry.predicted())) {
+	if w.recalledEntry(entry) {
 		return
 	}
 	op := pickle.BinUnicode
@@ -164,7 +174,7 @@ func (w *writer) text(s site, data []byte) {
 		op = pickle.ShortBinUnicode
 	}
 	w.stringOp(s, w.chooseOp(op), data)
-	entry.written(w.put(0, s))
+	w.seen.written(entry, w.put(0, s))
 }
 
 func (w *writer) name(name string) { w.text(siteText, []byte(name)) }
@@ -193,11 +203,27 @@ func (w *writer) stringOp(s site, op pickle.Op, data []byte) {
 	}
 }
 
-// bytes writes bytes, or a Python 2 str that is not text. The data must last
-// until the record is written.
-func (w *writer) bytes(s site, data []byte) {
-	entry := w.seen.find(seenBytes, data)
-	if entry.recalled(w.recall(entry.predicted())) {
+// bytes writes bytes, or a Python 2 str that is not text. The data must last as long as the tape.
+func (w *writer) bytes(s site, data []byte) { w.bytesEntry(s, w.seen.find(seenBytes, data), data) }
+
+// bytesAt writes the bytes that a JSON string spells.
+func (w *writer) bytesAt(s site, at tokenID, decode func(dst, text []byte) ([]byte, error)) {
+	entry := w.seen.ofToken[at]
+	data := w.seen.values[entry].key
+	if entry == 0 {
+		data = w.decoded(at, decode)
+		entry = w.seen.find(seenBytes, data)
+		w.seen.ofToken[at] = entry
+	}
+	w.bytesEntry(s, entry, data)
+}
+
+func (w *writer) bytesEntry(s site, entry seenID, data []byte) {
+	if w.seen.values[entry].predicted() == 0 && w.protocol == 3 && len(data) <= 0xff && w.commonString(s, pickle.ShortBinBytes, data) {
+		w.seen.written(entry, w.memoized(0, w.nextMemo))
+		return
+	}
+	if w.recalledEntry(entry) {
 		return
 	}
 	op := pickle.BinBytes
@@ -216,11 +242,10 @@ func (w *writer) bytes(s site, data []byte) {
 	}
 	if op = pickle.Op(w.choose(uint64(op), uint64(observed))); op == pickle.Reduce {
 		w.reducedBytes(data)
-		w.seen.find(seenBytes, data).written(w.put(0, s)) // the table may have moved
-		return
+	} else {
+		w.stringOp(s, op, data)
 	}
-	w.stringOp(s, op, data)
-	entry.written(w.put(0, s))
+	w.seen.written(entry, w.put(0, s))
 }
 
 func (w *writer) reducedBytes(data []byte) {
@@ -241,32 +266,25 @@ func (w *writer) reducedBytes(data []byte) {
 	w.op(pickle.Reduce)
 }
 
-func (w *writer) global(module, name string) { globalOf(w, module, name) }
+func (w *writer) global(module, name string) { w.globalEntry(findGlobal(&w.seen, module, name)) }
 
-func globalOf[T string | []byte](w *writer, module, name T) {
-	entry := w.seen.find(seenGlobal, globalKey(&w.seen, module, name))
-	if id := entry.predicted(); id != 0 && w.commonGet(id) || entry.recalled(w.recall(entry.predicted())) {
+func (w *writer) globalEntry(entry seenID) {
+	if w.recalledEntry(entry) {
 		return
 	}
-	key := entry.key
 	if w.flag(w.protocol >= 4, w.peek() != pickle.Global) {
-		w.text(siteText, append([]byte{}, module...))
-		w.text(siteText, append([]byte{}, name...))
+		module, name := pickle.SplitGlobal(w.seen.values[entry].key)
+		w.text(siteText, module)
+		w.text(siteText, name)
 		w.op(pickle.StackGlobal)
-		entry = w.seen.find(seenGlobal, key) // the table may have moved
 	} else {
-		w.out = appendGlobal(w.out, pickle.Global, module, name)
+		w.lineOp(pickle.Global, w.seen.values[entry].key)
 	}
-	entry.written(w.put(0, siteGlobal))
+	w.seen.written(entry, w.put(0, siteGlobal))
 }
 
-func appendGlobal[T string | []byte](dst []byte, op pickle.Op, module, name T) []byte {
-	start := len(dst)
-	dst = append(append(append(append(append(dst, byte(op)), module...), '\n'), name...), '\n')
-	if bytes.Count(dst[start:], []byte("\n")) != 2 {
-		fail("the name of a class holds a newline")
-	}
-	return dst
+func (w *writer) lineOp(op pickle.Op, arg []byte) {
+	w.out = append(append(append(w.out, byte(op)), arg...), '\n')
 }
 
 func (w *writer) builtin(name string) { w.renamed("builtins", "__builtin__", name) }

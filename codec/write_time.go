@@ -45,10 +45,14 @@ func (w *writer) temporal(at tokenID, m marker) {
 	if m == markTime {
 		key, class, layout, first, fold = "@time", "time", secondsLayout, dateSize, dateSize
 	}
+	if w.recalled(at) {
+		return
+	}
 	local, offset, hasOffset := splitOffset(string(w.str(w.need(at, key))))
 	named := w.member(at, "@tz")
 	aware := hasOffset || named != 0
-	w.call(at, "datetime", class, 1+int(bit(aware)), func() {
+	w.global("datetime", class)
+	w.tuple(0, siteArgs, 1+int(bit(aware)), func() {
 		packed := packTime(parseTime(layout, local))
 		if w.isSet(at, "@fold") {
 			packed[fold] |= foldBit
@@ -60,6 +64,7 @@ func (w *writer) temporal(at tokenID, m marker) {
 			w.offsetZone(at, offset)
 		}
 	})
+	w.finishObject(at, pickle.Reduce)
 }
 
 func (w *writer) offsetZone(at tokenID, offset time.Duration) {

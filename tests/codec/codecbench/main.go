@@ -1,10 +1,12 @@
-// Command codecbench times the codec for codec_bench.py. It reads records, each
-// after its 4-byte length, and prints the CPU seconds of Encode and of Decode.
+// Command codecbench times the codec for codec_bench.py. For each batch of
+// records that it reads, it prints the CPU seconds of Encode and of Decode.
+// A batch, and each record in it, follows its 4-byte length.
 package main
 
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"log"
@@ -18,10 +20,22 @@ import (
 
 func main() {
 	runtime.GOMAXPROCS(1)
-	input, err := io.ReadAll(os.Stdin)
-	if err != nil {
-		log.Fatal(err)
+	for {
+		var size uint32
+		if err := binary.Read(os.Stdin, binary.BigEndian, &size); errors.Is(err, io.EOF) {
+			return
+		} else if err != nil {
+			log.Fatal(err)
+		}
+		batch := make([]byte, size)
+		if _, err := io.ReadFull(os.Stdin, batch); err != nil {
+			log.Fatal(err)
+		}
+		measure(batch)
 	}
+}
+
+func measure(input []byte) {
 	var records [][]byte
 	for len(input) > 0 {
 		end := 4 + binary.BigEndian.Uint32(input)
