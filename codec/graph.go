@@ -174,5 +174,6 @@ func (g *graph) className() (module, name string) {
 			return "", ""
 		}
 	}
-	return string(g.data(names[0])), string(g.data(names[1]))
+	both, split := string(g.data(names[0]))+string(g.data(names[1])), g.nodes[names[0]].size
+	return both[:split], both[split:]
 }

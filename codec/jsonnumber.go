@@ -32,6 +32,8 @@ func appendInt(dst []byte, n int64) []byte {
 	switch {
 	case u < 10:
 		return append(dst, '0'+byte(u))
+	case u < 100:
+		return append(dst, '0'+byte(u)/10, '0'+byte(u)%10)
 	case u < 1e8:
 		digits := digitsOf(u)
 		zeros := bits.TrailingZeros64(digits) &^ 7
@@ -51,7 +53,7 @@ func appendInt(dst []byte, n int64) []byte {
 // readDigits returns the position after the digits at pos, and their value modulo 2^64.
 func readDigits(text []byte, pos int) (n uint64, end int) {
 	if pos+8 <= len(text) {
-		if digits := binary.LittleEndian.Uint64(text[pos:]) ^ zeroDigits; (digits|(digits+lowBits*6))&(lowBits*0xf0) == 0 {
+		if digits := binary.LittleEndian.Uint64(text[pos:]) ^ zeroDigits; notDigits(digits) == 0 {
 			n, pos = valueOf(digits), pos+8
 		}
 	}
@@ -61,27 +63,28 @@ func readDigits(text []byte, pos int) (n uint64, end int) {
 	return n, pos
 }
 
-const longestCommonInt = 16
+const longestCommonInt = 10
 
-var powersOfTen = [...]uint64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8}
-
-// commonInt is readDigits for up to 16 digits, with no branch on how many there
-// are. The text must have that many bytes left.
+// commonInt is readDigits for up to 10 digits. The text must have that many bytes left.
 func commonInt(text []byte, pos int) (n uint64, end int) {
-	words := (*[longestCommonInt]byte)(text[pos:])
-	n, count := leadingDigits(binary.LittleEndian.Uint64(words[:]))
-	if count < 8 {
-		return n, pos + count
+	digits := (*[longestCommonInt]byte)(text[pos:])
+	word := binary.LittleEndian.Uint64(digits[:]) ^ zeroDigits
+	if others := notDigits(word); others != 0 {
+		count := bits.TrailingZeros64(others) >> 3
+		return valueOf(word << uint(64-8*count)), pos + count
 	}
-	rest, count := leadingDigits(binary.LittleEndian.Uint64(words[8:]))
-	return n*powersOfTen[count] + rest, pos + 8 + count
+	ninth, tenth := uint64(digits[8]-'0'), uint64(digits[9]-'0')
+	if n = valueOf(word); ninth > 9 {
+		return n, pos + 8
+	}
+	if tenth > 9 {
+		return n*10 + ninth, pos + 9
+	}
+	return n*100 + ninth*10 + tenth, pos + 10
 }
 
-func leadingDigits(word uint64) (n uint64, count int) {
-	word ^= zeroDigits
-	count = bits.TrailingZeros64((word|(word+lowBits*6))&(lowBits*0xf0)) >> 3
-	return valueOf(word << uint(64-8*count)), count
-}
+// notDigits is zero in each byte before the first that is above 9.
+func notDigits(word uint64) uint64 { return (word | (word + lowBits*6)) & (lowBits * 0xf0) }
 
 const safeDigits = 18 // fit an int64, whatever they are
 

@@ -145,10 +145,17 @@ func escape(dst, text []byte, state uint64) (size int, after uint64) {
 
 // plainEnd returns the position of the first byte from pos on that a JSON string cannot hold as it is.
 func plainEnd(text []byte, pos int) int {
-	for ; pos+8 <= len(text); pos += 8 {
-		if found := specials(binary.LittleEndian.Uint64(text[pos:])); found != 0 {
+	for ; pos+16 <= len(text); pos += 16 {
+		words := (*[16]byte)(text[pos:])
+		if found := specials(binary.LittleEndian.Uint64(words[:])); found != 0 {
 			return pos + bits.TrailingZeros64(found)>>3
 		}
+		if found := specials(binary.LittleEndian.Uint64(words[8:])); found != 0 {
+			return pos + 8 + bits.TrailingZeros64(found)>>3
+		}
+	}
+	if specials(wordAt(text, pos)) == 0 {
+		pos += 8
 	}
 	return pos + bits.TrailingZeros64(specials(wordAt(text, pos)))>>3
 }

@@ -29,6 +29,12 @@ const (
 	maxPooled     = 1 << 20  // size of a record or state whose buffers are kept for the next
 )
 
+// At worst, transcoding takes some 170 bytes for each byte of a record, so only
+// a few large ones are transcoded at a time.
+const largeRecord = 2 << 20
+
+var largeRecords = make(chan struct{}, 2)
+
 // A failure unwinds the recursive passes. It never leaves the package as a panic.
 type failure struct{ err error }
 

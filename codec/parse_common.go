@@ -34,6 +34,9 @@ ops:
 			n.kind, n.start, n.size = kindUnicode, uint32(pos+longest), arg
 		case pickle.None:
 			stack, size = append(stack, slot{node: noneNode}), 1
+		case pickle.Mark:
+			p.floor, size = len(stack), 1
+			p.marks = append(p.marks, mark{uint32(p.floor), p.addLead(lead{pos: uint32(pos)})})
 		case pickle.BinPut:
 			arg, size = arg&0xff, 2
 			fallthrough

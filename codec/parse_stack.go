@@ -140,7 +140,9 @@ func (p *parser) container(k kind, items []slot) nodeID {
 		return p.leanContainer(k, items)
 	}
 	id := p.add(node{kind: k})
-	p.extend(id, items)
+	if len(items) > 0 {
+		p.extend(id, items)
+	}
 	return id
 }
 

@@ -55,6 +55,10 @@ func encode(record []byte) (Row, error) {
 	var row Row
 	plain, err := Uncompress(record)
 	if err == nil {
+		if len(plain) > largeRecord {
+			largeRecords <- struct{}{}
+			defer func() { <-largeRecords }()
+		}
 		c := newCoder()
 		err = c.transcode(&row, plain, isCompressed(record))
 		c.release(max(len(plain), len(c.renderer.out)))

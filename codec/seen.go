@@ -15,6 +15,8 @@ const (
 	seenGlobal
 )
 
+const longestTracked = 255 // bytes of a string
+
 // A seenValue remembers how a string or class was last written.
 type seenValue struct {
 	key      []byte
@@ -98,7 +100,7 @@ func (s *seenValues) resize(size int) {
 
 // find returns the entry for key, which must last until the next reset.
 func (s *seenValues) find(kind uint64, key []byte) seenID {
-	if len(key) > shortString && kind != seenGlobal {
+	if len(key) > longestTracked && kind != seenGlobal {
 		return 0
 	}
 	if 2*len(s.values) >= len(s.slots) {

@@ -69,6 +69,9 @@ func (w *writer) commonString(s site, op pickle.Op, data []byte) bool {
 	if !w.usualPut(s) || w.usesStr[s] {
 		return false
 	}
+	if w.learning && w.peek() != op {
+		return false
+	}
 	out := append(w.out, byte(op), byte(len(data)))
 	if op == pickle.BinUnicode {
 		out = append(out, byte(len(data)>>8), byte(len(data)>>16), byte(len(data)>>24))

@@ -146,18 +146,18 @@ func (w *writer) line(op pickle.Op, habit *uint64, styles uint64, spell func(dst
 func (w *writer) text(s site, data []byte) { w.textEntry(s, w.seen.find(seenText, data), data) }
 
 func (w *writer) textAt(s site, at tokenID) {
-	data, entry := w.span(at), w.seen.ofToken[at]
+	entry := w.seen.ofToken[at]
 	if entry == 0 {
-		entry = w.seen.find(seenText, data)
+		entry = w.seen.find(seenText, w.span(at))
 		w.seen.ofToken[at] = entry
 	}
-	w.textEntry(s, entry, data)
+	if id := w.seen.values[entry].predicted(); id == 0 || !w.commonGet(id) {
+		w.textEntry(s, entry, w.span(at))
+	}
 }
 
 func (w *writer) textEntry(s site, entry seenID, data []byte) {
-	if id := w.seen.values[entry].predicted(); id != 0 && w.commonGet(id) {
-		return
-	} else if id == 0 && w.commonString(s, pickle.BinUnicode, data) {
+	if w.seen.values[entry].predicted() == 0 && w.commonString(s, pickle.BinUnicode, data) {
 		w.seen.written(entry, w.memoized(0, w.nextMemo))
 		return
 	}

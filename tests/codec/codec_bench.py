@@ -48,7 +48,9 @@ def measure(codec: subprocess.Popen[bytes], records: list[bytes]) -> list[float]
         codec.stdin.write(batch)
         codec.stdin.flush()
         ours = json.loads(codec.stdout.readline())
-        rounds.append([*ours, cpu_seconds(peer.decode_zodb_record_for_pg_json, records), cpu_seconds(peer_decode, rows)])
+        rounds.append(
+            [*ours, cpu_seconds(peer.decode_zodb_record_for_pg_json, records), cpu_seconds(peer_decode, rows)]
+        )
     return [min(times) for times in zip(*rounds, strict=True)]
 
 

@@ -168,7 +168,13 @@ def reference_forms():
     main = ZODB.DB(None, databases=databases, database_name="main").open()
     ZODB.DB(None, databases=databases, database_name="other")
     other = main.get_connection("other")
-    near, bare, weak, far, far_bare = PersistentMapping(), WithNewArgs(), PersistentMapping(), PersistentMapping(), WithNewArgs()
+    near, bare, weak, far, far_bare = (
+        PersistentMapping(),
+        WithNewArgs(),
+        PersistentMapping(),
+        PersistentMapping(),
+        WithNewArgs(),
+    )
     other.root.targets, main.root.targets = [far, far_bare], [near, bare, weak]
     bare.title = "size"
     transaction.commit()

@@ -243,7 +243,10 @@ def times():
             pytz.timezone(vienna).localize(noon).tzinfo,
             {"@dt": local + "+02:00", "@tz": {"name": vienna, "pytz": [vienna, 7200, 3600, "CEST"]}},
         ),
-        "static pytz": (pytz.timezone("Etc/GMT+5"), {"@dt": local, "@tz": {"name": "Etc/GMT+5", "pytz": ["Etc/GMT+5"]}}),
+        "static pytz": (
+            pytz.timezone("Etc/GMT+5"),
+            {"@dt": local, "@tz": {"name": "Etc/GMT+5", "pytz": ["Etc/GMT+5"]}},
+        ),
         "zoneinfo": (zoneinfo.ZoneInfo(vienna), {"@dt": local, "@tz": {"name": vienna, "zoneinfo": vienna}}),
         "named offset": (dt.timezone(dt.timedelta(hours=1), "A"), {"@dt": local + "+01:00", "@tz": {"name": "A"}}),
         "own tzinfo": (Island(), {"@dt": local, "@tz": {"tzinfo": reduce(cls("Island"))}}),

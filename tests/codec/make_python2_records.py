@@ -61,7 +61,12 @@ def samples():
     spelled = [cls("Classic", **state), cls("Modern", **state)]
     yield "instances", [classic, modern, classic, having(Classic(), a=1)], spelled + spelled[:1] * 2, []
     yield "instances with arguments", [having(ClassicWithArgs(), a=1), Classic(), Modern()], None, []
-    yield "subclasses", [having(ModernList([1, 2]), a=1), collections.OrderedDict(a=1), collections.deque([1])], None, []
+    yield (
+        "subclasses",
+        [having(ModernList([1, 2]), a=1), collections.OrderedDict(a=1), collections.deque([1])],
+        None,
+        [],
+    )
     knot = ([],)
     knot[0].append(knot)
     ring = Classic()

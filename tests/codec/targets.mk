@@ -14,6 +14,7 @@ else
 endif
 
 test-codec-large: test-env
+	$(GO) test -tags long -count=1 -run TestLimits ./codec
 	$(PYTEST) -m long tests/codec
 
 bench-codec:

@@ -90,7 +90,9 @@ def test_a_row_without_a_layout_loads_as_equal_values(daemon, clients, database,
         loaded = root[name]["value"]
         if not name.startswith("cyclic"):
             assert loaded == value, name
-    ring, parent, (_, (knot,)) = (root[name]["value"] for name in ("cyclic list", "cyclic instances", "cyclic tuple of 5"))
+    ring, parent, (_, (knot,)) = (
+        root[name]["value"] for name in ("cyclic list", "cyclic instances", "cyclic tuple of 5")
+    )
     assert ring[1] is ring
     assert parent[0].child.parent is parent[0]
     assert knot[-1][0] is knot
@@ -113,8 +115,8 @@ def test_zope_and_python_dates_compare_as_times_in_sql(daemon, clients, database
     with clients.db(daemon).transaction() as connection:
         connection.root.items = [PersistentMapping(name=name, created=moment) for name, moment in moments.items()]
     found = database.sql("""
-        SELECT state->'data'->>'name' FROM object_state, CAST(state->'data'->'created'->>'@dt' AS timestamptz) AS created
-        WHERE created >= '2024-07-01 03:00Z' ORDER BY created""")
+        SELECT state->'data'->>'name' FROM object_state, CAST(state->'data'->'created'->>'@dt' AS timestamptz) AS moment
+        WHERE moment >= '2024-07-01 03:00Z' ORDER BY moment""")
     assert found == [("first",), ("second",), ("third",)]
 
 
