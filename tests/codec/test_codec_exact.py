@@ -2,6 +2,9 @@
 
 import datetime as dt
 import os
+import pickle
+import socket
+import struct
 import zlib
 
 import pytest
@@ -15,6 +18,7 @@ from ZODB.Connection import TransactionMetaData
 from ZODB.utils import u64, z64
 
 from harness.records import begin, commit, finish
+from harness.waiting import PATIENCE
 
 
 def store(storage, records):
@@ -164,13 +168,32 @@ def test_nul_and_surrogates_in_a_transactions_user_and_description(daemon, clien
     assert (logged.user, logged.description) == (user, description)
 
 
+def load_over_a_plain_socket(daemon, oid):
+    """The stock client joins a reply's chunks in quadratic time, and needs many minutes for 300 MB."""
+    with socket.create_connection(daemon.address, PATIENCE) as connection, connection.makefile("rb") as replies:
+
+        def send(frame):
+            connection.sendall(struct.pack(">I", len(frame)) + frame)
+
+        def receive():
+            return replies.read(*struct.unpack(">I", replies.read(4)))
+
+        def call(number, method, *args):
+            send(pickle.dumps((number, False, method, args), 3))
+            while (reply := pickle.loads(receive()))[0] != number:
+                pass
+            return reply[3]
+
+        send(receive())
+        call(1, "register", "1", True)
+        return call(2, "loadBefore", oid, ZODB.utils.maxtid)[0]
+
+
 @pytest.mark.long
 def test_a_value_of_300_mb(daemon, clients, database, cold):
-    value = os.urandom(1_000_000) * 300
-    with clients.db(daemon).transaction() as connection:
-        connection.root.value, connection.root.child = value, PersistentMapping()
-        child = connection.root.child
-    query = "SELECT class_name, state, refs FROM object_state WHERE zoid = 0"
-    assert database.sql(query) == [("PersistentMapping", None, [u64(child._p_oid)])]
-    is_intact = clients.connection(cold()).root.value == value
+    reference = b"C\x08" + z64 + b"Q"
+    record = b"cm\nC\n." + reference + b"B" + struct.pack("<I", 300_000_000) + os.urandom(1_000_000) * 300 + b"\x86."
+    [oid] = store(clients.storage(daemon), [record])
+    assert database.sql("SELECT class_name, state, refs FROM object_state") == [("C", None, [0])]
+    is_intact = load_over_a_plain_socket(cold(), oid) == record
     assert is_intact
