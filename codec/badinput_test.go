@@ -170,12 +170,6 @@ func TestEncode_MemoIndexTakesNoRoom(t *testing.T) {
 	require.Equal(t, `{"@t":[[],[]]}`, string(row.State))
 }
 
-func TestEncode_ZlibBombIsNotInflated(t *testing.T) {
-	row := encodeWithin(t, compressed(t, make([]byte, 1<<20), MaxUncompressed>>20+1), 8<<20)
-	require.True(t, row.Opaque())
-	require.Nil(t, row.Refs)
-}
-
 func TestUncompress(t *testing.T) {
 	for _, size := range []int{0, 100, 1 << 20, 1<<20 + 1} {
 		data := bytes.Repeat([]byte("x"), size)

@@ -29,3 +29,9 @@ func TestLimits_PostgreSQLTakesTheLargestStates(t *testing.T) {
 		requireDecodes(t, throughPostgreSQL(t, []Row{row})[0], record, name)
 	}
 }
+
+func TestLimits_ZlibBombIsNotInflated(t *testing.T) {
+	row := encodeWithin(t, compressed(t, make([]byte, 1<<20), MaxUncompressed>>20+1), 8<<20)
+	require.True(t, row.Opaque())
+	require.Nil(t, row.Refs)
+}

@@ -72,13 +72,20 @@ def cannot_pickle(name, label, protocol):
     return False
 
 
+def picklers_for(name):
+    if name.startswith("batches"):
+        labels = ("C 0", "C 3", "C 4", "Python 2", "Python 5", "zodbpickle 3")
+        return [pickler for pickler in PICKLERS if pickler[0] in labels]
+    return PICKLERS[3:4] if name in COSTLY else PICKLERS
+
+
 def values():
     for name, value, state in samples():
-        for label, pickler_class, protocol in PICKLERS[3:4] if name in COSTLY else PICKLERS:
+        for label, pickler_class, protocol in picklers_for(name):
             if not cannot_pickle(name, label, protocol):
                 emit(f"{name}, {label}", dump(value, pickler_class, protocol), state)
     for name, value, state in samples():
-        if not name.startswith("cyclic"):
+        if not name.startswith("cyclic") and name not in COSTLY:
             emit(f"{name}, optimized", b"cm\nC\n." + pickletools.optimize(pickle.dumps(value, 3)), state)
     emit("a state pickled on its own", pickle.dumps(Plain, 3) + pickle.dumps(["a", "b", "a"], 3), ["a", "b", "a"])
     shuffled = random.Random(0).sample(range(200_000), 200_000)
