@@ -44,11 +44,14 @@ func (s *Storage) Iterate(ctx context.Context, start, stop zodb.TID) (*Iterator,
 	return &Iterator{storage: s, lease: lease, next: start, stop: stop}, nil
 }
 
+// A log row outlives its last revision for a while; that is no business of a client's.
 const transactionsSQL = `
 SELECT tid, CASE WHEN tid <= (SELECT pack_tid FROM pgjsonb_database) THEN ascii('p') ELSE status END,
        coalesce(username_raw, convert_to(username, 'UTF8')),
        coalesce(description_raw, convert_to(description, 'UTF8')), extension, total_size
-FROM transaction_log WHERE tid BETWEEN $1 AND $2 ORDER BY tid LIMIT 128`
+FROM transaction_log
+WHERE tid BETWEEN $1 AND $2 AND (tid > (SELECT pack_tid FROM pgjsonb_database) OR pgjsonb_has_revisions(tid, oids))
+ORDER BY tid LIMIT 128`
 
 // Next returns the next transaction, or nil after the last.
 func (it *Iterator) Next(ctx context.Context) (*Metadata, error) {

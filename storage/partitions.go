@@ -50,8 +50,9 @@ func (s *Storage) partitionFor(ctx context.Context, tid zodb.TID) (r tidRange, e
 
 func (s *Storage) keepPartitionsAhead(ctx context.Context) {
 	for {
-		for _, lead := range []time.Duration{0, partitionLead} {
-			if _, err := s.partitionFor(ctx, zodb.TIDAt(s.Now().Add(lead))); err != nil && ctx.Err() == nil {
+		// Not for an idle database, where empty partitions would pile up.
+		if now := s.Now(); s.feed.Last() > zodb.TIDAt(now.Add(-partitionLead)) {
+			if _, err := s.partitionFor(ctx, zodb.TIDAt(now.Add(partitionLead))); err != nil && ctx.Err() == nil {
 				s.Log.Warn("cannot prepare for coming commits", "error", err)
 			}
 		}

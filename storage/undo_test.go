@@ -60,15 +60,7 @@ func TestUndo_BringsBackABlobButNotOverALaterOne(t *testing.T) {
 	s := storagetest.New(t, schema.Preserving).Open()
 	var tids []zodb.TID
 	for serial, i := zodb.TID(0), 0; i < 3; i++ {
-		txn := s.Transaction()
-		batch, err := txn.Blobs()
-		require.NoError(t, err)
-		batch.Start()
-		_, err = batch.Write([]byte{byte(i)})
-		require.NoError(t, err)
-		require.NoError(t, batch.End(1))
-		require.NoError(t, txn.Store(1, serial, record("a blob's record never changes")))
-		serial = s.Commit(txn)
+		serial = s.PutBlob(1, serial, []byte{byte(i)})
 		tids = append(tids, serial)
 	}
 	requireRefused(t, undoing(t, s, tids[1]), "modified by a later")

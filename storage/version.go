@@ -22,14 +22,14 @@ func (v version) same(other version) bool {
 }
 
 const versionsSQL = `
-SELECT wanted.n - 1, r.created, (SELECT checksum FROM blob_state WHERE zoid = wanted.zoid AND tid = r.tid),
+SELECT wanted.n - 1, r.creates_object, (SELECT checksum FROM blob_state WHERE zoid = wanted.zoid AND tid = r.tid),
        r.tid, 0::bigint, r.deleted, r.class_mod, r.class_name, CASE WHEN r.raw IS NULL THEN r.state END, r.layout, r.raw
 FROM unnest($1::bigint[]) WITH ORDINALITY AS wanted (zoid, n)
 CROSS JOIN LATERAL (
-    (SELECT tid, created, deleted, class_mod, class_name, state, layout, raw
+    (SELECT tid, creates_object, deleted, class_mod, class_name, state, layout, raw
      FROM object_state WHERE zoid = wanted.zoid AND tid < $2)
     UNION ALL
-    (SELECT tid, created, deleted, class_mod, class_name, state, layout, raw
+    (SELECT tid, creates_object, deleted, class_mod, class_name, state, layout, raw
      FROM object_history WHERE zoid = wanted.zoid AND superseded_by >= $2 ORDER BY superseded_by LIMIT 1)
     LIMIT 1
 ) AS r

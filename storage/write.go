@@ -18,17 +18,17 @@ import (
 const writeBatchBytes = 4 << 20
 
 const supersedeSQL = `
-INSERT INTO object_history (superseded_by, zoid, tid, data_txn, state_size, created, deleted, class_mod, class_name, state, refs, layout, raw)
-SELECT $1, zoid, tid, data_txn, state_size, created, deleted, class_mod, class_name, state, refs, layout, raw
+INSERT INTO object_history (superseded_by, zoid, tid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw)
+SELECT $1, zoid, tid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw
 FROM object_state WHERE zoid = ANY($2)`
 
 const upsertSQL = `
-INSERT INTO object_state (tid, zoid, data_txn, state_size, created, deleted, class_mod, class_name, state, refs, layout, raw)
+INSERT INTO object_state (tid, zoid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw)
 SELECT $1, zoid, nullif(data_txn, 0), state_size, true, deleted, class_mod, class_name, state, refs::bigint[], layout, raw
 FROM unnest($2::bigint[], $3::bigint[], $4::integer[], $5::boolean[], $6::text[], $7::text[], $8::jsonb[], $9::text[], $10::bytea[], $11::bytea[])
     AS new (zoid, data_txn, state_size, deleted, class_mod, class_name, state, refs, layout, raw)
 ON CONFLICT (zoid) DO UPDATE SET
-    tid = excluded.tid, data_txn = excluded.data_txn, state_size = excluded.state_size, created = false, deleted = excluded.deleted,
+    tid = excluded.tid, data_txn = excluded.data_txn, state_size = excluded.state_size, creates_object = false, deleted = excluded.deleted,
     class_mod = excluded.class_mod, class_name = excluded.class_name, state = excluded.state,
     refs = excluded.refs, layout = excluded.layout, raw = excluded.raw`
 

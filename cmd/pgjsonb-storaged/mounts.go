@@ -11,6 +11,7 @@ import (
 
 	"pgjsonb-storaged/blobs"
 	"pgjsonb-storaged/internal/server"
+	"pgjsonb-storaged/pack"
 	"pgjsonb-storaged/schema"
 	"pgjsonb-storaged/storage"
 )
@@ -63,6 +64,10 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 		return mount, err
 	}
 	m.services = append(m.services, mount.Storage.Run)
+	if db.mode == schema.Free && !f.readOnly {
+		pruner := &pack.Pruner{DB: db.DB, Retention: time.Duration(f.retention), Log: log}
+		m.services = append(m.services, pruner.Run)
+	}
 	log.Info("opened the database", "history_mode", db.mode, "last_tid", mount.Storage.Feed().Last())
 	if db.private != nil {
 		fmt.Printf("To query the database: %s\n", db.private.PsqlCommand())

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"pgjsonb-storaged/internal/server"
+	"pgjsonb-storaged/pack"
 	"pgjsonb-storaged/schema"
 	"pgjsonb-storaged/storage"
 	"pgjsonb-storaged/zeoproto"
@@ -26,11 +27,12 @@ type serveFlags struct {
 	mode               schema.HistoryMode
 	msgpack, readOnly  bool
 	transactionTimeout duration
+	retention          duration
 	tls                server.TLSFiles
 }
 
 func serveCommand(log *slog.Logger) *cobra.Command {
-	f := serveFlags{transactionTimeout: duration(storage.DefaultTransactionTimeout)}
+	f := serveFlags{transactionTimeout: duration(storage.DefaultTransactionTimeout), retention: duration(pack.DefaultRetention)}
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Serve ZEO clients",
@@ -50,6 +52,7 @@ func serveCommand(log *slog.Logger) *cobra.Command {
 	f.register(flags)
 	flags.StringVar(&f.listen, "listen", "127.0.0.1:8100", "HOST:PORT, or the path of a Unix socket")
 	flags.Var(&f.mode, "history-mode", "for a new database: preserving keeps history and offers undo (default: the database's own, or free)")
+	flags.Var(&f.retention, "retention", "in history mode free, how long superseded revisions are kept")
 	flags.StringArrayVar(&f.storages, "storage", nil, "serve a storage under a name, from a database of its own, as `NAME=DSN`; repeatable")
 	flags.BoolVar(&f.readOnly, "read-only", false, "refuse all writes")
 	flags.BoolVar(&f.msgpack, "msgpack", false, "offer msgpack (M5) in place of pickle (Z5); clients then need the msgpack package")

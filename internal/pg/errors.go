@@ -16,6 +16,7 @@ const (
 	CheckViolation        = "23514" // also: no partition takes the row
 	ReadOnlyTransaction   = "25006"
 	InsufficientPrivilege = "42501"
+	LockNotAvailable      = "55P03"
 
 	idleInTransactionTimeout = "25P03"
 )

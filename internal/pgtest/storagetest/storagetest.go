@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -135,4 +136,28 @@ func Record(text string, refs ...zodb.OID) []byte {
 		record = append(binary.BigEndian.AppendUint64(append(record, "C\x08"...), uint64(oid)), 'Q')
 	}
 	return append(record, "e."...)
+}
+
+// PutAt commits one record, as if at the given time, whatever came before it.
+func (s *Storage) PutAt(at time.Time, oid zodb.OID, record []byte) zodb.TID {
+	s.t.Helper()
+	txn, err := s.Begin(storage.Metadata{TID: zodb.TIDAt(at)})
+	require.NoError(s.t, err)
+	defer txn.Abort()
+	require.NoError(s.t, txn.Restore(oid, record, 0))
+	return s.Commit(txn)
+}
+
+// PutBlob commits a blob and its record.
+func (s *Storage) PutBlob(oid zodb.OID, serial zodb.TID, data []byte) zodb.TID {
+	s.t.Helper()
+	txn := s.Transaction()
+	batch, err := txn.Blobs()
+	require.NoError(s.t, err)
+	batch.Start()
+	_, err = batch.Write(data)
+	require.NoError(s.t, err)
+	require.NoError(s.t, batch.End(oid))
+	require.NoError(s.t, txn.Store(oid, serial, Record("a blob's record never changes")))
+	return s.Commit(txn)
 }

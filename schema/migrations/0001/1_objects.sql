@@ -43,14 +43,15 @@ CREATE TABLE object_state (
     tid        bigint  NOT NULL,
     data_txn   bigint,           -- the earlier revision that an undo brought back
     state_size integer NOT NULL,
-    created    boolean NOT NULL, -- it replaced no revision, so its undo deletes the object
     deleted    boolean NOT NULL DEFAULT false,
     class_mod  text    NOT NULL,
     class_name text    NOT NULL,
     state      jsonb,
     refs       bigint[],         -- NULL if they cannot be read
     layout     bytea,
-    raw        bytea
+    raw        bytea,
+    -- It replaced no revision, so its undo deletes the object.
+    creates_object boolean NOT NULL
 ) WITH (fillfactor = 90);
 
 CREATE INDEX object_state_class_idx ON object_state (class_mod, class_name);

@@ -1,0 +1,83 @@
+package pack
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+)
+
+const (
+	dropBlobsSQL = `
+DELETE FROM blob_state b USING object_history h
+WHERE h.superseded_by <= $1 AND (b.zoid, b.tid) = (h.zoid, h.tid)`
+	deleteRevisionsSQL = `DELETE FROM object_history WHERE superseded_by <= $1`
+)
+
+// dropHistory removes the revisions superseded at or before the pack tid. Their
+// blobs go first, because only the revisions lead to them.
+func (s *session) dropHistory(ctx context.Context, packed zodb.TID) error {
+	if _, err := s.conn.Exec(ctx, dropBlobsSQL, int64(packed)); err != nil {
+		return fmt.Errorf("remove old blobs: %w", err)
+	}
+	if err := s.dropPartitions(ctx, packed); err != nil {
+		return err
+	}
+	if _, err := s.conn.Exec(ctx, deleteRevisionsSQL, int64(packed)); err != nil {
+		return fmt.Errorf("remove old revisions: %w", err)
+	}
+	return nil
+}
+
+// A partition's name is made of hexadecimal digits by pgjsonb_cover. One whose
+// detach was interrupted comes first, since no other can start before it ends.
+const deadPartitionsSQL = `
+SELECT format('%s.%I', (SELECT relnamespace::regnamespace FROM pg_class WHERE oid = 'object_history'::regclass), name),
+       attached, detaching
+FROM pgjsonb_partition WHERE until_tid - 1 <= $1 AND until_tid <= (SELECT max(tid) FROM transaction_log)
+ORDER BY detaching DESC, from_tid`
+
+type partition struct {
+	Name                string
+	Attached, Detaching bool
+}
+
+// Detaching waits for every reader of the table. A long one, such as pg_dump, is not
+// waited for: the partition's turn comes again with the next run.
+const (
+	impatientSQL = `SET lock_timeout = '1s'`
+	patientSQL   = `SET lock_timeout = 0`
+)
+
+func (s *session) dropPartitions(ctx context.Context, packed zodb.TID) error {
+	rows, _ := s.conn.Query(ctx, deadPartitionsSQL, int64(packed)) // the rows report the error
+	dead, err := pgx.CollectRows(rows, pgx.RowToStructByPos[partition])
+	if err != nil {
+		return fmt.Errorf("list old partitions: %w", err)
+	}
+	if len(dead) == 0 {
+		return nil
+	}
+	statements := []string{impatientSQL}
+	for _, p := range dead {
+		switch detach := "ALTER TABLE object_history DETACH PARTITION " + p.Name; {
+		case p.Detaching:
+			statements = append(statements, detach+" FINALIZE")
+		case p.Attached:
+			statements = append(statements, detach+" CONCURRENTLY")
+		}
+		statements = append(statements, "DROP TABLE "+p.Name)
+	}
+	for _, statement := range statements {
+		if _, err := s.conn.Exec(ctx, statement); pg.Code(err) == pg.LockNotAvailable {
+			break
+		} else if err != nil {
+			return fmt.Errorf("drop an old partition: %w", err)
+		}
+	}
+	_, err = s.conn.Exec(ctx, patientSQL)
+	return err
+}

@@ -1,0 +1,9 @@
+package pack_test
+
+import (
+	"testing"
+
+	"pgjsonb-storaged/internal/pgtest"
+)
+
+func TestMain(m *testing.M) { pgtest.Main(m) }

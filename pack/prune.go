@@ -1,0 +1,91 @@
+package pack
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// DefaultRetention outlasts a night's batch job that reads at one snapshot.
+const DefaultRetention = 24 * time.Hour
+
+// logLag is how long a log row outlives its revisions. A daemon that had not read
+// it yet would have to close all its connections.
+const logLag = time.Minute
+
+// A Pruner removes the revisions that a database in free mode has kept long enough.
+// It collects no garbage.
+type Pruner struct {
+	DB        *pg.DB
+	Retention time.Duration
+	Log       *slog.Logger
+}
+
+// Run prunes some ten times in each retention window, until ctx ends.
+func (p *Pruner) Run(ctx context.Context) {
+	interval := min(max(p.Retention/10, 200*time.Millisecond), 10*time.Minute)
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(interval):
+		}
+		if err := p.Prune(ctx, time.Now()); err != nil && !errors.Is(err, ErrBusy) && ctx.Err() == nil {
+			p.Log.Warn("cannot prune history; will try again", "error", err)
+		}
+	}
+}
+
+// The mode is read each time: it is the database's to say, not this process's.
+const prunableSQL = `SELECT history_mode = 'free', pack_tid FROM pgjsonb_database`
+
+// Noted before the revisions go, so that a crash forgets none. An empty transaction
+// never had any.
+const noteThinnedSQL = `
+INSERT INTO pgjsonb_thinned
+SELECT tid FROM object_history WHERE superseded_by <= $2
+UNION SELECT tid FROM transaction_log WHERE tid BETWEEN $1 AND $2 AND oids = '{}'
+ON CONFLICT DO NOTHING`
+
+// The last row stays, so that the last tid never goes back.
+const dropThinnedSQL = `
+WITH due AS (
+    DELETE FROM pgjsonb_thinned WHERE tid <= $1 AND tid < (SELECT max(tid) FROM transaction_log) RETURNING tid
+)
+DELETE FROM transaction_log
+WHERE tid = ANY (ARRAY(SELECT tid FROM due)) AND NOT pgjsonb_has_revisions(tid, oids)`
+
+// Prune removes what was superseded more than the retention window before now.
+func (p *Pruner) Prune(ctx context.Context, now time.Time) error {
+	s, err := begin(ctx, p.DB)
+	if err != nil {
+		return err
+	}
+	defer s.end(ctx)
+	var (
+		free   bool
+		before zodb.TID
+	)
+	if err := s.conn.QueryRow(ctx, prunableSQL).Scan(&free, &before); err != nil || !free {
+		return err
+	}
+	packed, err := s.raise(ctx, zodb.TIDAt(now.Add(-p.Retention)))
+	if err != nil {
+		return err
+	}
+	if _, err := s.conn.Exec(ctx, noteThinnedSQL, int64(before), int64(packed)); err != nil {
+		return fmt.Errorf("note the transactions to prune: %w", err)
+	}
+	if err := s.dropHistory(ctx, packed); err != nil {
+		return err
+	}
+	if _, err := s.conn.Exec(ctx, dropThinnedSQL, int64(zodb.TIDAt(now.Add(-logLag)))); err != nil {
+		return fmt.Errorf("prune the log: %w", err)
+	}
+	return nil
+}

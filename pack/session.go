@@ -1,0 +1,88 @@
+// Package pack removes what nobody can ask for any more: old revisions, and
+// objects that are out of reach. It runs beside writers, does its work inside
+// PostgreSQL, and may be killed at any point.
+//
+// It first raises the database's pack tid under the commit lock, and only then
+// removes what was superseded at or before it. So a vote, which holds that lock,
+// can trust all history after the pack tid that it reads.
+package pack
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// ErrBusy means that another process is packing or pruning the database.
+var ErrBusy = errors.New("the database is already being packed")
+
+// Held by the connection, so that it goes when its process dies.
+const (
+	tryLockSQL = `SELECT pg_try_advisory_lock(0, 2)`
+	unlockSQL  = `SELECT pg_advisory_unlock_all()`
+)
+
+// A session is the one connection that may remove things from a database.
+type session struct{ conn *pgx.Conn }
+
+func begin(ctx context.Context, db *pg.DB) (*session, error) {
+	conn, err := db.Connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var locked bool
+	if err = conn.QueryRow(ctx, tryLockSQL).Scan(&locked); err == nil && !locked {
+		err = ErrBusy
+	}
+	if err != nil {
+		pg.Close(conn)
+		return nil, err
+	}
+	return &session{conn}, nil
+}
+
+// end unlocks before it closes, since the server notices a close only later.
+func (s *session) end(ctx context.Context) {
+	_, _ = s.conn.Exec(ctx, unlockSQL) // closing unlocks too
+	pg.Close(s.conn)
+}
+
+const commitLockSQL = `SELECT pg_advisory_xact_lock(0)`
+
+// lockedBatch runs statements as one durable transaction under the commit lock. They
+// go in one round trip, so the lock never waits for this process.
+func (s *session) lockedBatch(ctx context.Context, queue func(*pgx.Batch)) error {
+	batch := &pgx.Batch{}
+	batch.Queue(pg.DurableSQL)
+	batch.Queue(commitLockSQL)
+	queue(batch)
+	return s.conn.SendBatch(ctx, batch).Close()
+}
+
+const (
+	// Waits for iterators that are taking a lease, so that the next statement sees them.
+	lockFactsSQL = `SELECT FROM pgjsonb_database FOR UPDATE`
+	raiseSQL     = `
+UPDATE pgjsonb_database SET pack_tid = greatest(pack_tid, least(
+    $1,
+    (SELECT coalesce(max(tid), 0) FROM transaction_log),
+    (SELECT min(tid) FROM pgjsonb_lease WHERE expires_at > now())))
+RETURNING pack_tid`
+)
+
+// raise moves the pack tid as near to a tid as open iterators allow, and returns it.
+func (s *session) raise(ctx context.Context, wanted zodb.TID) (packed zodb.TID, err error) {
+	err = s.lockedBatch(ctx, func(batch *pgx.Batch) {
+		batch.Queue(lockFactsSQL)
+		batch.Queue(raiseSQL, int64(wanted)).QueryRow(func(row pgx.Row) error { return row.Scan(&packed) })
+	})
+	if err != nil {
+		return 0, fmt.Errorf("raise the pack tid: %w", err)
+	}
+	return packed, nil
+}
