@@ -1,0 +1,175 @@
+"""A loopback proxy, whose connections a test can stall or cut."""
+
+import os
+import socket
+import threading
+from contextlib import suppress
+
+from psycopg.conninfo import make_conninfo
+
+from .daemons import Address
+from .postgres import Database
+
+CHUNK = 1 << 16
+
+
+def _connect(address: Address) -> socket.socket:
+    if not isinstance(address, str):
+        return socket.create_connection(address)
+    peer = socket.socket(socket.AF_UNIX)
+    try:
+        peer.connect(address)
+    except OSError:
+        peer.close()
+        raise
+    return peer
+
+
+def _shut(peer: socket.socket) -> None:
+    with suppress(OSError):  # it is closed already
+        peer.shutdown(socket.SHUT_RDWR)
+
+
+class Link:
+    """One connection through a Proxy."""
+
+    def __init__(self, proxy: "Proxy", client: socket.socket, server: socket.socket) -> None:
+        self._proxy, self._client, self._server = proxy, client, server
+        # The client's first bytes, by which a test can tell what the connection is for.
+        self.opening = b""
+        self._flowing = threading.Event()
+        self._flowing.set()
+        for peer in client, server:
+            if peer.family != socket.AF_UNIX:
+                peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    @property
+    def open(self) -> bool:
+        return self._thread.is_alive()
+
+    @property
+    def stalled(self) -> bool:
+        return not self._flowing.is_set()
+
+    def stall(self) -> None:
+        """Pass nothing on in either direction, not even a hang-up."""
+        self._flowing.clear()
+
+    def resume(self) -> None:
+        """Deliver what was held back, and go on."""
+        self._flowing.set()
+
+    def cut(self) -> None:
+        """Hang up on both ends. What was held back is lost."""
+        self._hang_up()
+        self._thread.join()
+
+    def _hang_up(self) -> None:
+        _shut(self._client)
+        _shut(self._server)
+        self._flowing.set()
+
+    def _run(self) -> None:
+        with self._client, self._server:
+            replies = threading.Thread(target=self._pass_replies, daemon=True)
+            replies.start()
+            self._pass_requests()
+            replies.join()
+
+    def _pass_requests(self) -> None:
+        tail = b""
+        with suppress(OSError):
+            while data := self._client.recv(CHUNK):
+                self.opening += data[: CHUNK - len(self.opening)]
+                marker, seen = self._proxy.stall_at, tail + data
+                if marker and (at := seen.find(marker)) >= 0:
+                    end = at + len(marker) - len(tail)
+                    self._flowing.wait()
+                    self.stall()  # first, so that no reply slips through
+                    self._server.sendall(data[:end])
+                    data, seen = data[end:], b""
+                tail = seen[1 - len(marker) :] if marker and len(marker) > 1 else b""
+                self._send(self._server, data)
+        self._end()
+
+    def _pass_replies(self) -> None:
+        with suppress(OSError):
+            while data := self._server.recv(CHUNK):
+                self._send(self._client, data)
+        self._end()
+
+    def _send(self, peer: socket.socket, data: bytes) -> None:
+        self._flowing.wait()
+        peer.sendall(data)
+
+    def _end(self) -> None:
+        self._flowing.wait()
+        self._hang_up()
+
+
+class Proxy:
+    """Listens on a free loopback port, or on the Unix socket `listen`, until it is closed."""
+
+    def __init__(self, target: Address, listen: str | None = None) -> None:
+        # Where new connections go. A test may change it, as a load balancer would.
+        self.target = target
+        # If set, a link stalls as soon as it has passed these bytes from its client.
+        self.stall_at: bytes | None = None
+        if listen is None:
+            self._listener = socket.create_server(("127.0.0.1", 0))
+        else:
+            self._listener = socket.create_server(listen, family=socket.AF_UNIX)
+        self.address: Address = self._listener.getsockname()
+        self._links: list[Link] = []
+        self._closing = False
+        self._thread = threading.Thread(target=self._accept, daemon=True)
+        self._thread.start()
+
+    def links(self, opened_with: bytes = b"") -> list[Link]:
+        """The open connections, oldest first, whose `opening` holds these bytes."""
+        return [link for link in self._links if link.open and opened_with in link.opening]
+
+    def stall(self) -> None:
+        """Stall the open connections. Like resume and cut, it leaves later ones alone."""
+        for link in self.links():
+            link.stall()
+
+    def resume(self) -> None:
+        for link in self.links():
+            link.resume()
+
+    def cut(self) -> None:
+        for link in self.links():
+            link.cut()
+
+    def close(self) -> None:
+        if self._closing:
+            return
+        self._closing = True
+        with suppress(OSError):
+            _connect(self.address).close()  # wakes accept
+        self._thread.join()
+        self.cut()
+        if isinstance(self.address, str):
+            os.unlink(self.address)
+
+    def _accept(self) -> None:
+        with self._listener:
+            while not self._closing:
+                client, _ = self._listener.accept()
+                try:
+                    self._links.append(Link(self, client, _connect(self.target)))
+                except OSError:  # the target is away
+                    client.close()
+
+
+class DatabaseProxy(Proxy):
+    """A proxy in front of PostgreSQL. Its `dsn` turns encryption off, so that statements can be recognised."""
+
+    def __init__(self, database: Database) -> None:
+        with database.connect() as connection:
+            host, port = connection.info.host, connection.info.port
+        super().__init__(f"{host}/.s.PGSQL.{port}" if host.startswith("/") else (host, port))
+        self.dsn = make_conninfo(database.dsn, host=self.address[0], port=self.address[1], sslmode="disable")
