@@ -13,6 +13,7 @@ import (
 // iterators holds a client's open iterators, by the ids it knows them under.
 type iterators struct {
 	lastID       int64
+	lastEvicted  int64 // the highest id that was closed to make room
 	transactions map[int64]*storage.Iterator
 	records      map[int64]*storage.Records
 }
@@ -25,19 +26,26 @@ func add[T any](all *iterators, kind *map[int64]T, iterator T) int64 {
 		*kind = map[int64]T{}
 	}
 	if len(*kind) >= maxIterators {
-		all.close(slices.Min(slices.Collect(maps.Keys(*kind))))
+		oldest := slices.Min(slices.Collect(maps.Keys(*kind)))
+		all.close(oldest)
+		all.lastEvicted = max(all.lastEvicted, oldest)
 	}
 	all.lastID++
 	(*kind)[all.lastID] = iterator
 	return all.lastID
 }
 
-func find[T any](kind map[int64]T, id int64, call *call) (T, error) {
+// find answers as ZEO does, with a kind of KeyError, for an iterator that the
+// client itself finished or dropped. One that it may have lost gets the reason.
+func find[T any](all *iterators, kind map[int64]T, id int64, call *call) (T, error) {
 	iterator, ok := kind[id]
-	if !ok && call.Err() == nil {
-		return iterator, fmt.Errorf("iterator %d is not open: a client keeps its %d newest, until it disconnects", id, maxIterators)
+	switch {
+	case ok || call.Err() != nil:
+		return iterator, call.Err()
+	case all.lastEvicted < id && id <= all.lastID:
+		return iterator, &zodb.KeyError{OID: zodb.OID(id)}
 	}
-	return iterator, call.Err()
+	return iterator, fmt.Errorf("iterator %d is not open: a client keeps its %d newest, until it disconnects", id, maxIterators)
 }
 
 func (all *iterators) close(id int64) {
@@ -75,7 +83,7 @@ func (s *session) iteratorStart(call *call) (any, error) {
 
 func (s *session) iteratorNext(call *call) (any, error) {
 	id := call.Int(0)
-	iterator, err := find(s.iterators.transactions, id, call)
+	iterator, err := find(&s.iterators, s.iterators.transactions, id, call)
 	if err != nil {
 		return nil, err
 	}
@@ -92,7 +100,7 @@ func (s *session) iteratorNext(call *call) (any, error) {
 
 func (s *session) iteratorRecordStart(call *call) (any, error) {
 	id, tid := call.Int(0), call.TID()
-	iterator, err := find(s.iterators.transactions, id, call)
+	iterator, err := find(&s.iterators, s.iterators.transactions, id, call)
 	if err != nil {
 		return nil, err
 	}
@@ -105,7 +113,7 @@ func (s *session) iteratorRecordStart(call *call) (any, error) {
 
 func (s *session) iteratorRecordNext(call *call) (any, error) {
 	id := call.Int(0)
-	records, err := find(s.iterators.records, id, call)
+	records, err := find(&s.iterators, s.iterators.records, id, call)
 	if err != nil {
 		return nil, err
 	}
