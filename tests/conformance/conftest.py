@@ -1,0 +1,12 @@
+import pytest
+
+
+@pytest.fixture(params=["Z5", "M5"])
+def protocol(request):
+    return request.param
+
+
+@pytest.fixture
+def daemon(start_daemon, protocol):
+    """A daemon that keeps history, as FileStorage does, once for each encoding."""
+    return start_daemon("--history-mode", "preserving", *(["--msgpack"] if protocol == "M5" else []))
