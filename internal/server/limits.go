@@ -13,9 +13,11 @@ const (
 	maxBackground = 32 // blob downloads and packs
 
 	greetingTimeout = 30 * time.Second // from connect to register
+	tlsHelloTimeout = 3 * time.Second  // of silence, after which a client is taken for a plain one
 	writeTimeout    = time.Minute      // for a client to take writePiece bytes
 	writePiece      = 1 << 20
 
-	shutdownGrace = 10 * time.Second // for voted transactions and downloads to finish
-	acceptPause   = 100 * time.Millisecond
+	shutdownGrace  = 10 * time.Second // for voted transactions and downloads to finish
+	shutdownLinger = 2 * time.Second  // for a client to read the last that it was sent
+	acceptPause    = 100 * time.Millisecond
 )

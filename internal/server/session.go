@@ -3,7 +3,6 @@ package server
 import (
 	"bufio"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -27,7 +26,7 @@ type session struct {
 	server *Server
 	ctx    context.Context         // ends with the connection
 	close  context.CancelCauseFunc // for any goroutine; never blocks
-	conn   net.Conn
+	conn   net.Conn                // below TLS
 	in     *bufio.Reader
 	out    *outbox
 	log    *slog.Logger
@@ -50,19 +49,27 @@ type session struct {
 	draining atomic.Bool // close as soon as nothing is under way
 }
 
-func newSession(ctx context.Context, server *Server, raw net.Conn) *session {
+func newSession(ctx context.Context, server *Server, conn net.Conn) *session {
 	ctx, cancel := context.WithCancelCause(ctx)
-	context.AfterFunc(ctx, func() { _ = raw.Close() })
-	conn := raw
-	if server.TLS != nil {
-		conn = tls.Server(raw, server.TLS)
-	}
+	context.AfterFunc(ctx, func() { hangUp(conn, context.Cause(ctx)) })
 	return &session{
 		server: server, ctx: ctx, close: cancel, conn: conn, in: bufio.NewReaderSize(conn, 32<<10),
 		out:        &outbox{conn: conn, encoding: server.Encoding, fail: cancel},
-		log:        server.Log.With("client", raw.RemoteAddr().String()),
+		log:        server.Log.With("client", conn.RemoteAddr().String()),
 		background: make(chan struct{}, maxBackground),
 	}
+}
+
+// hangUp ends a connection. A closed socket answers any input with a reset, and drops
+// what it had yet to deliver: the end of a blob, or the reply to tpc_finish. So a
+// daemon that stops closes only its own half, and gives the client a moment.
+func hangUp(conn net.Conn, cause error) {
+	half, ok := conn.(interface{ CloseWrite() error })
+	if ok && errors.Is(cause, errShutdown) && half.CloseWrite() == nil {
+		time.AfterFunc(shutdownLinger, func() { _ = conn.Close() })
+		return
+	}
+	_ = conn.Close()
 }
 
 func (s *session) run() {
@@ -71,6 +78,7 @@ func (s *session) run() {
 	s.iterators.closeAll()
 	s.workers.Wait()
 	s.out.unsubscribe()
+	_, _ = io.Copy(io.Discard, s.conn) // until the client or hangUp closes it
 
 	switch cause := context.Cause(s.ctx); {
 	case !hungUp(cause):
@@ -81,13 +89,19 @@ func (s *session) run() {
 }
 
 func (s *session) converse() error {
-	_ = s.conn.SetDeadline(time.Now().Add(greetingTimeout)) // a failure shows in the next read
+	deadline := time.Now().Add(greetingTimeout)
+	_ = s.conn.SetDeadline(deadline) // a failure shows in the next read
+	if s.server.TLS != nil {
+		if err := s.startTLS(deadline); err != nil {
+			return err
+		}
+	}
 	if err := s.greet(); err != nil {
 		return err
 	}
 	for s.ctx.Err() == nil {
 		message, err := s.read()
-		if err != nil {
+		if err != nil || s.ctx.Err() != nil {
 			return err
 		}
 		s.dispatch(message)

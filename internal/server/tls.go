@@ -1,12 +1,16 @@
 package server
 
 import (
+	"bytes"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"os"
-	"path/filepath"
+	"time"
+
+	"pgjsonb-storaged/zeoproto"
 )
 
 // TLSFiles names the PEM files of a TLS listener.
@@ -35,34 +39,61 @@ func (f TLSFiles) Load() (*tls.Config, error) {
 	}
 	config := &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12}
 	if f.Authorities != "" {
-		config.ClientAuth = tls.RequireAndVerifyClientCert
-		if config.ClientCAs, err = loadAuthorities(f.Authorities); err != nil {
+		trusted, err := loadAuthorities(f.Authorities)
+		if err != nil {
 			return nil, fmt.Errorf("load --tls-ca: %w", err)
 		}
+		config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, trusted.pool
+		config.VerifyConnection = trusted.refuseRevoked
 	}
 	return config, nil
 }
 
-func loadAuthorities(path string) (*x509.CertPool, error) {
-	files := []string{path}
-	if entries, err := os.ReadDir(path); err == nil {
-		files = nil
-		for _, entry := range entries {
-			if !entry.IsDir() {
-				files = append(files, filepath.Join(path, entry.Name()))
-			}
-		}
+var errPlainClient = errors.New("this daemon serves TLS only: add an <ssl> section to the client's configuration")
+
+// A peekedConn reads again what was already taken from it.
+type peekedConn struct {
+	net.Conn
+	in io.Reader
+}
+
+func (c peekedConn) Read(p []byte) (int, error) { return c.in.Read(p) }
+
+// startTLS puts the session on TLS. A TLS client speaks first and a plain one waits
+// for the server, so silence tells them apart.
+func (s *session) startTLS(deadline time.Time) error {
+	first := make([]byte, 1)
+	_ = s.conn.SetReadDeadline(time.Now().Add(tlsHelloTimeout)) // a failure shows in the read
+	_, err := io.ReadFull(s.conn, first)
+	_ = s.conn.SetReadDeadline(deadline)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return s.refusePlainClient()
 	}
-	pool, found := x509.NewCertPool(), false
-	for _, file := range files {
-		pem, err := os.ReadFile(file)
-		if err != nil {
-			return nil, err
-		}
-		found = pool.AppendCertsFromPEM(pem) || found
+	if err != nil {
+		return err
 	}
-	if !found {
-		return nil, fmt.Errorf("%s holds no PEM certificate", path)
+	secure := tls.Server(peekedConn{s.conn, io.MultiReader(bytes.NewReader(first), s.conn)}, s.server.TLS)
+	if err := secure.Handshake(); hungUp(err) {
+		return err
+	} else if err != nil {
+		return fmt.Errorf("TLS handshake: %w", err)
 	}
-	return pool, nil
+	s.in.Reset(secure)
+	s.out.conn = secure
+	return nil
+}
+
+// refusePlainClient answers the first call, so that the remedy is in the client's log too.
+func (s *session) refusePlainClient() error {
+	s.out.encoding = zeoproto.Pickle
+	s.out.sendFrame([]byte(string(zeoproto.Pickle) + protocolVersion))
+	if _, err := zeoproto.ReadFrame(s.in, maxGreetingFrame); errors.Is(err, zeoproto.ErrFrameTooLarge) {
+		return fmt.Errorf("the client took more than %s to begin its TLS handshake", tlsHelloTimeout)
+	} else if err != nil {
+		return err
+	}
+	if message, err := s.read(); err == nil && !message.IsHeartbeat() {
+		s.out.sendRaw(zeoproto.Pickle.AppendError(nil, message.ID, errPlainClient))
+	}
+	return errPlainClient
 }
