@@ -63,6 +63,8 @@ func (s *session) refuseZEO4() error {
 	s.out.encoding = zeoproto.Pickle
 	if message, err := s.read(); err == nil {
 		s.out.sendRaw(zeoproto.AppendZEO4Refusal(nil, message.ID, errZEO4.Error()))
+		// ZEO 4 drops a reply if the connection closes behind it, so the client hangs up first.
+		_, _ = s.in.Peek(1)
 	}
 	return errZEO4
 }

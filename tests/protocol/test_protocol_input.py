@@ -2,6 +2,7 @@
 
 import pickle
 import random
+import select
 import struct
 
 import pytest
@@ -104,6 +105,9 @@ def test_a_zeo_4_client_is_told_to_upgrade(daemon):
         number, _, name, (kind, error) = pickle.loads(wire.read_frame())
         assert (number, name, kind) == (1, ".reply", StorageError)
         assert "upgrade the client to ZEO 5.2" in str(error)
+        # A real one would lose the reply if the daemon hung up now.
+        assert select.select([wire.socket], [], [], 0.2)[0] == []
+        wire.heartbeat()
         assert wire.closed()
     wait_for_warning(daemon, "upgrade the client")
 

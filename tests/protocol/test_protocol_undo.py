@@ -114,7 +114,7 @@ def test_several_undos_merge_in_sequence_or_fail_together(both):
     assert both(story) == (100, "a")
 
 
-def test_undo_info_filters_and_pages_as_filestorage_does(both):
+def test_undo_info_filters_and_pages_as_filestorage_does(both, daemon, clients):
     def story(db):
         manager = transaction.TransactionManager()
         connection = db.open(manager)
@@ -149,6 +149,9 @@ def test_undo_info_filters_and_pages_as_filestorage_does(both):
         return found
 
     assert [entry["user_name"] for entry in both(story)[-3]] == ["/site zoë", "/site/news bob", "/site ann"]
+    # Without the extension a user_name is bytes, and FileStorage raises TypeError.
+    plain = clients.storage(daemon).undoInfo(0, 20, {"round": 0, "user_name": Prefix("/site/news")})
+    assert [entry["user_name"] for entry in plain] == [b"/site/news bob"]
 
 
 def test_free_mode_offers_no_undo(start_daemon, clients):
