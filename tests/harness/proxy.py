@@ -39,6 +39,8 @@ class Link:
         self.opening = b""
         self._flowing = threading.Event()
         self._flowing.set()
+        self._hung_up = False
+        self._lock = threading.Lock()
         for peer in client, server:
             if peer.family != socket.AF_UNIX:
                 peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -55,7 +57,9 @@ class Link:
 
     def stall(self) -> None:
         """Pass nothing on in either direction, not even a hang-up."""
-        self._flowing.clear()
+        with self._lock:
+            if not self._hung_up:  # or nobody would wake its threads again
+                self._flowing.clear()
 
     def resume(self) -> None:
         """Deliver what was held back, and go on."""
@@ -67,9 +71,12 @@ class Link:
         self._thread.join()
 
     def _hang_up(self) -> None:
-        _shut(self._client)
-        _shut(self._server)
-        self._flowing.set()
+        with self._lock:
+            if not self._hung_up:
+                self._hung_up = True
+                _shut(self._client)
+                _shut(self._server)
+            self._flowing.set()
 
     def _run(self) -> None:
         with self._client, self._server:
