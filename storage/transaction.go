@@ -24,6 +24,8 @@ type Transaction struct {
 	blobs   *blobs.Batch
 	highest int64 // oid written
 
+	tidStep zodb.TID // above the last tid, if the clock is behind it
+
 	rounds int         // votes so far
 	lock   *commitLock // nil unless held
 	voted  *Commit     // written under the lock, and waiting for COMMIT

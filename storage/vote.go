@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 
 	"github.com/jackc/pgx/v5"
 
@@ -98,12 +99,24 @@ func (t *Transaction) attempt(ctx context.Context) (Vote, error) {
 	return Vote{Changed: plan.changed()}, nil
 }
 
+// While the clock is behind the last tid, tids rise by a random step of up to this
+// (229 µs: less than a commit takes, so the clock catches up). With a fixed step, a
+// restored database would repeat the tids it lost, and caches would keep what they
+// hold under them.
+const maxTIDStep = 1 << 14
+
 // tidAfter follows the clock, but rises whatever the clock does.
 func (t *Transaction) tidAfter(last zodb.TID) zodb.TID {
 	if t.metadata.TID != 0 {
 		return t.metadata.TID
 	}
-	return max(zodb.TIDAt(t.storage.Now()), last+1)
+	if now := zodb.TIDAt(t.storage.Now()); now > last {
+		return now
+	}
+	if t.tidStep == 0 { // chosen once, so that a vote's attempts agree on the partition
+		t.tidStep = 1 + rand.N[zodb.TID](maxTIDStep)
+	}
+	return max(min(last+t.tidStep, zodb.MaxTID-1), last+1)
 }
 
 // A staleClaim is a claim that does not hold.

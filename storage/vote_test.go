@@ -128,7 +128,9 @@ func TestVote_TIDsRiseWhenTheClockStepsBack(t *testing.T) {
 	first := behind.Put(1, 0, record("a"))
 	second := ahead.Put(1, first, record("b"))
 
-	require.Equal(t, second+1, behind.Put(1, second, record("c")), "in a partition that this storage did not expect")
+	third := behind.Put(1, second, record("c")) // in a partition that this storage did not expect
+	require.Greater(t, third, second)
+	require.LessOrEqual(t, third, second+1<<14)
 }
 
 func TestVote_TakesAGivenTIDOnlyAboveTheLast(t *testing.T) {
