@@ -7,32 +7,35 @@ import (
 	"fmt"
 	"hash"
 
+	"github.com/jackc/pgx/v5"
+
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/spool"
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// maxSize keeps a blob well inside what one bytea can hold.
-const maxSize = 512 << 20
+// Bytes that go in their row are written under the commit lock, so they are few:
+// so many for a blob, and so many for all of a transaction's.
+const (
+	maxInline      = 4 << 20
+	maxInlineBatch = 16 << 20
+)
 
 var errNotStarted = errors.New("a blob's bytes came before its start")
 
 // A Batch is the blobs of one transaction. It is not safe for concurrent use.
 type Batch struct {
+	store   *Store
 	spool   *spool.Spool
-	uploads map[zodb.OID]upload
+	uploads map[zodb.OID]*upload
+	lease   lease
 	start   int64     // of the blob being received
 	sum     hash.Hash // nil between blobs
 }
 
-type upload struct {
-	offset, size int64
-	checksum     []byte
-}
-
 // NewBatch returns an empty batch, which the caller must Close.
 func (s *Store) NewBatch() *Batch {
-	return &Batch{spool: spool.New(s.spoolDir), uploads: map[zodb.OID]upload{}}
+	return &Batch{store: s, spool: spool.New(s.SpoolDir), uploads: map[zodb.OID]*upload{}, lease: lease{store: s}}
 }
 
 // Start begins a blob.
@@ -43,9 +46,6 @@ func (b *Batch) Write(p []byte) (int, error) {
 	if b.sum == nil {
 		return 0, errNotStarted
 	}
-	if b.spool.Size()-b.start+int64(len(p)) > maxSize {
-		return 0, fmt.Errorf("a blob is larger than the limit of %d MiB", maxSize>>20)
-	}
 	b.sum.Write(p)
 	return b.spool.Write(p)
 }
@@ -55,40 +55,65 @@ func (b *Batch) End(oid zodb.OID) error {
 	if b.sum == nil {
 		return errNotStarted
 	}
-	b.uploads[oid] = upload{b.start, b.spool.Size() - b.start, b.sum.Sum(nil)}
+	b.uploads[oid] = &upload{oid: oid, body: b.spool.Section(b.start, b.spool.Size()-b.start), checksum: b.sum.Sum(nil)}
 	b.sum = nil
 	return nil
 }
 
 // Has reports whether the batch holds a blob for an object.
-func (b *Batch) Has(oid zodb.OID) bool {
-	_, ok := b.uploads[oid]
-	return ok
-}
+func (b *Batch) Has(oid zodb.OID) bool { return b.uploads[oid] != nil }
 
-// Stage does whatever can be done before the commit lock is taken. It may be repeated.
-func (b *Batch) Stage(context.Context) error {
+// Stage uploads the blobs that do not go in their rows. It comes before the commit
+// lock, and may be repeated.
+func (b *Batch) Stage(ctx context.Context) error {
 	if b.sum != nil {
 		return errors.New("a blob was started and never ended")
 	}
-	return nil
+	var (
+		pending []*upload
+		inline  int64
+	)
+	for _, u := range b.uploads {
+		size := u.body.Size()
+		switch {
+		case u.staged:
+		case b.store.fitsRow(size) && inline+size <= maxInlineBatch:
+			inline += size
+		default:
+			pending = append(pending, u)
+		}
+	}
+	return b.lease.stage(ctx, pending)
 }
 
-const insertSQL = `INSERT INTO blob_state (zoid, tid, blob_size, checksum, data) VALUES ($1, $2, $3, $4, $5)`
+func (s *Store) fitsRow(size int64) bool { return size < s.Threshold && size <= maxInline }
 
-// Attach writes the blobs' rows inside the commit tx. It may be repeated after a rollback.
+const insertSQL = `
+INSERT INTO blob_state (zoid, tid, blob_size, checksum, data, s3_key, chunk_key)
+VALUES ($1, $2, $3, $4, $5, nullif($6, ''), nullif($7, ''))`
+
+// Attach writes the staged blobs' rows inside the commit tx. It may be repeated
+// after a rollback.
 func (b *Batch) Attach(ctx context.Context, tx pg.Querier, tid zodb.TID) error {
+	if len(b.uploads) == 0 {
+		return nil
+	}
+	batch := &pgx.Batch{}
 	for oid, u := range b.uploads {
-		data, err := b.spool.Bytes(u.offset, u.size)
+		at, err := u.take(batch)
 		if err != nil {
 			return err
 		}
-		if _, err := tx.Exec(ctx, insertSQL, int64(oid), int64(tid), u.size, u.checksum, data); err != nil {
-			return fmt.Errorf("store blob %s: %w", oid, err)
-		}
+		batch.Queue(insertSQL, int64(oid), int64(tid), u.body.Size(), u.checksum, at.data, at.s3Key, at.chunkKey)
+	}
+	if err := tx.SendBatch(ctx, batch).Close(); err != nil {
+		return fmt.Errorf("store blobs: %w", err)
 	}
 	return nil
 }
 
-// Close discards what the batch holds outside the database.
-func (b *Batch) Close() { b.spool.Close() }
+// Close discards the spool, and leaves to cleanup what was staged and not committed.
+func (b *Batch) Close() {
+	b.lease.end()
+	b.spool.Close()
+}

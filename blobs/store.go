@@ -1,53 +1,110 @@
-// Package blobs keeps the bytes of ZODB blobs. A blob is written with its
-// transaction or not at all, and is checked against its checksum when read.
+// Package blobs keeps the bytes of ZODB blobs: in their row, as chunks beside it, or
+// in S3. A blob is committed with its transaction or not at all, no byte of it is
+// served before its checksum is verified, and cleanup can find whatever was uploaded.
 package blobs
 
 import (
-	"bytes"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io"
+	"log/slog"
+	"math"
+	"strings"
+	"time"
 
-	"github.com/jackc/pgx/v5"
-
+	"pgjsonb-storaged/blobs/s3"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// A Store holds one database's blobs.
-type Store struct {
-	db       *pg.DB
-	spoolDir string
+// The defaults of Config and of the cache.
+const (
+	DefaultThreshold   = 1 << 20
+	DefaultDeleteAfter = 7 * 24 * time.Hour
+	DefaultCacheSize   = 1 << 30
+
+	// Never is the threshold that sends nothing to S3.
+	Never = math.MaxInt64
+)
+
+// Chunks are moved on pooled connections, so only this many blobs at a time.
+const parallelChunkTransfers = 2
+
+// Config says where a database's blobs go.
+type Config struct {
+	SpoolDir string
+	Cache    *Cache
+	Log      *slog.Logger
+	ReadOnly bool
+
+	Bucket      *s3.Bucket // nil keeps all in PostgreSQL
+	Prefix      string     // of this database's keys
+	Threshold   int64      // a blob of this size or more goes to the bucket
+	DeleteAfter time.Duration
 }
 
-// New returns a store that spools uploads in spoolDir.
-func New(db *pg.DB, spoolDir string) *Store { return &Store{db: db, spoolDir: spoolDir} }
+// A Store holds one database's blobs. It is safe for concurrent use.
+type Store struct {
+	Config
+	db        *pg.DB
+	transfers chan struct{}
 
-const readSQL = `SELECT data, checksum FROM blob_state WHERE zoid = $1 AND tid = $2`
+	// For the goroutine that cleans up.
+	confirmed time.Time // when the prefix's ownership was last checked
+	complaint string    // what was last logged about it
+}
 
-// Open returns the verified bytes of a blob's revision.
-func (s *Store) Open(ctx context.Context, oid zodb.OID, tid zodb.TID) (io.ReadCloser, error) {
-	var data, checksum []byte
-	err := s.db.Retry(ctx, func() error {
-		return s.db.QueryRow(ctx, readSQL, int64(oid), int64(tid)).Scan(&data, &checksum)
-	})
-	if errors.Is(err, pgx.ErrNoRows) {
-		return nil, &zodb.KeyError{OID: oid}
+// Open checks that the configuration reaches the database's blobs, and that its
+// prefix is no other database's. Call Run to clean up.
+func Open(ctx context.Context, db *pg.DB, config Config) (*Store, error) {
+	if config.Prefix = strings.Trim(config.Prefix, "/"); config.Prefix != "" {
+		config.Prefix += "/"
+	}
+	if config.Bucket == nil {
+		config.Threshold = Never
+	}
+	s := &Store{Config: config, db: db, transfers: make(chan struct{}, parallelChunkTransfers)}
+	if err := s.checkBucket(ctx); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+var errNoBucket = errors.New("the database has blobs in S3: give the same --s3-bucket as its other daemons")
+
+const sampleKeysSQL = `SELECT ARRAY(SELECT DISTINCT s3_key FROM blob_state WHERE s3_key IS NOT NULL ORDER BY s3_key LIMIT 5)`
+
+func (s *Store) checkBucket(ctx context.Context) error {
+	var sample []string
+	if err := s.db.QueryRow(ctx, sampleKeysSQL).Scan(&sample); err != nil {
+		return fmt.Errorf("look for blobs in S3: %w", err)
+	}
+	if s.Bucket == nil {
+		if len(sample) > 0 {
+			return errNoBucket
+		}
+		return nil
+	}
+	marked, err := s.Bucket.Exists(ctx, s.markerKey())
+	for i := 0; err == nil && !marked && i < len(sample); i++ {
+		marked, err = s.Bucket.Exists(ctx, sample[i])
 	}
 	if err != nil {
-		return nil, fmt.Errorf("read blob %s at %s: %w", oid, tid, err)
+		return err
 	}
-	if sum := sha256.Sum256(data); !bytes.Equal(sum[:], checksum) {
-		return nil, fmt.Errorf("blob %s at %s is damaged: its checksum differs", oid, tid)
+	if !marked && len(sample) > 0 {
+		return fmt.Errorf("the bucket does not hold this database's blobs, such as %s: correct --s3-bucket, or copy them there", sample[0])
 	}
-	return io.NopCloser(bytes.NewReader(data)), nil
+	if s.ReadOnly {
+		return nil
+	}
+	_, err = s.ownsPrefix(ctx)
+	return err
 }
 
 const shareSQL = `
-INSERT INTO blob_state (zoid, tid, blob_size, checksum, data, s3_key)
-SELECT zoid, $3, blob_size, checksum, data, s3_key FROM blob_state WHERE zoid = $1 AND tid = $2`
+INSERT INTO blob_state (zoid, tid, blob_size, checksum, data, s3_key, chunk_key)
+SELECT zoid, $3, blob_size, checksum, data, s3_key, chunk_key FROM blob_state WHERE zoid = $1 AND tid = $2`
 
 // Share gives a new revision the blob of an earlier one, inside the commit tx.
 func Share(ctx context.Context, tx pg.Querier, oid zodb.OID, from, to zodb.TID) error {

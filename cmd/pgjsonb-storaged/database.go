@@ -30,13 +30,14 @@ type database struct {
 	*pg.DB
 	mode    schema.HistoryMode
 	private *embedded.Server // nil unless it is the one in the data directory
+	flags   databaseFlags
 	log     *slog.Logger
 }
 
 // open connects to the database that the flags name. Only options.Create lets it
 // make a private PostgreSQL; without, it finds the one that serve made.
 func (f databaseFlags) open(ctx context.Context, options schema.Options, log *slog.Logger) (_ *database, err error) {
-	d := &database{log: log}
+	d := &database{flags: f, log: log}
 	defer func() {
 		if err != nil {
 			d.close()

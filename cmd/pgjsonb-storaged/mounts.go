@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"pgjsonb-storaged/blobs"
 	"pgjsonb-storaged/internal/server"
 	"pgjsonb-storaged/pack"
 	"pgjsonb-storaged/schema"
@@ -56,14 +55,18 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 	if err := m.claim(ctx, name, db); err != nil {
 		return mount, err
 	}
+	blobs, err := f.blobs.open(ctx, db, name, f.readOnly)
+	if err != nil {
+		return mount, err
+	}
 	mount.Storage, err = storage.Open(ctx, db.DB, storage.Config{
-		Mode: db.mode, Blobs: blobs.New(db.DB, spoolDir), SpoolDir: spoolDir, ReadOnly: f.readOnly,
+		Mode: db.mode, Blobs: blobs, SpoolDir: spoolDir, ReadOnly: f.readOnly,
 		TransactionTimeout: time.Duration(f.transactionTimeout), Log: log,
 	})
 	if err != nil {
 		return mount, err
 	}
-	m.services = append(m.services, mount.Storage.Run)
+	m.services = append(m.services, mount.Storage.Run, blobs.Run)
 	if db.mode == schema.Free && !f.readOnly {
 		pruner := &pack.Pruner{DB: db.DB, Retention: time.Duration(f.retention), Log: log}
 		m.services = append(m.services, pruner.Run)

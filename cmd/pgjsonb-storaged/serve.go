@@ -29,6 +29,7 @@ type serveFlags struct {
 	transactionTimeout duration
 	retention          duration
 	tls                server.TLSFiles
+	blobs              blobFlags
 }
 
 func serveCommand(log *slog.Logger) *cobra.Command {
@@ -60,6 +61,7 @@ func serveCommand(log *slog.Logger) *cobra.Command {
 	flags.StringVar(&f.tls.Certificate, "tls-cert", "", "serve TLS with this PEM certificate `file`")
 	flags.StringVar(&f.tls.Key, "tls-key", "", "the certificate's key `file` (default: in --tls-cert)")
 	flags.StringVar(&f.tls.Authorities, "tls-ca", "", "require client certificates that this PEM file or folder (`path`) vouches for")
+	f.blobs.register(flags)
 	return cmd
 }
 

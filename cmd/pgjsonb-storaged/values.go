@@ -7,6 +7,10 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"pgjsonb-storaged/blobs"
 )
 
 // logLevel is a flag's value.
@@ -54,3 +58,30 @@ func (d *duration) String() string {
 }
 
 func (d *duration) Type() string { return "duration" }
+
+// size is a flag's value, in bytes.
+type size int64
+
+func (s *size) Set(text string) error {
+	n, err := humanize.ParseBytes(strings.TrimSpace(text))
+	// A comma is a decimal point to some, and would be read as nothing.
+	if err != nil || n > math.MaxInt64 || strings.Contains(text, ",") {
+		return errors.New("must be a size, such as 1048576, 100KB or 1.5MiB")
+	}
+	*s = size(n)
+	return nil
+}
+
+func (s size) String() string { return humanize.IBytes(uint64(s)) }
+func (size) Type() string     { return "size" }
+
+// threshold is a size, or never.
+type threshold struct{ size }
+
+func (t *threshold) Set(text string) error {
+	if strings.EqualFold(text, "never") {
+		t.size = blobs.Never
+		return nil
+	}
+	return t.size.Set(text)
+}

@@ -20,6 +20,8 @@ var invariants = map[string]string{
 		WHERE prev_tid > (SELECT pack_tid FROM pgjsonb_database) AND prev_tid <> before`,
 	"every blob has its revision": revisionsSQL + `
 		SELECT count(*) FROM (SELECT zoid, tid FROM blob_state EXCEPT SELECT zoid, tid FROM revision) AS orphaned`,
+	"no blob uses a key that cleanup may have deleted": `
+		SELECT count(*) FROM blob_state JOIN pgjsonb_blob_content ON key IN (s3_key, chunk_key) WHERE state IN ('uploading', 'doomed')`,
 	"no stored oid can be issued": `
 		SELECT count(*) FROM object_state WHERE zoid > (SELECT last_oid FROM pgjsonb_oid)`,
 	"the pack tid is not past the last tid": `

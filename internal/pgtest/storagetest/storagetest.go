@@ -60,6 +60,23 @@ func (d *Database) Int(sql string, args ...any) (n int64) {
 	return n
 }
 
+// Log writes to the test's output.
+func (d *Database) Log() *slog.Logger { return slog.New(slog.NewTextHandler(d.t.Output(), nil)) }
+
+// Blobs opens a blob store, with a cache of its own unless config has one.
+func (d *Database) Blobs(config blobs.Config) *blobs.Store {
+	d.t.Helper()
+	config.SpoolDir, config.Log = d.t.TempDir(), d.Log()
+	var err error
+	if config.Cache == nil {
+		config.Cache, err = blobs.OpenCache(d.t.TempDir(), blobs.DefaultCacheSize)
+		require.NoError(d.t, err)
+	}
+	store, err := blobs.Open(d.t.Context(), d.DB, config)
+	require.NoError(d.t, err)
+	return store
+}
+
 // A Storage stands for one daemon: it has a pool and a feed of its own.
 type Storage struct {
 	*storage.Storage
@@ -71,12 +88,12 @@ type Storage struct {
 func (d *Database) Open(configure ...func(*storage.Config)) *Storage {
 	d.t.Helper()
 	db, dir := d.connect(), d.t.TempDir()
-	config := storage.Config{
-		Mode: d.Mode, Blobs: blobs.New(db, dir), SpoolDir: dir,
-		Log: slog.New(slog.NewTextHandler(d.t.Output(), nil)),
-	}
+	config := storage.Config{Mode: d.Mode, SpoolDir: dir, Log: d.Log()}
 	for _, change := range configure {
 		change(&config)
+	}
+	if config.Blobs == nil {
+		config.Blobs = d.Blobs(blobs.Config{})
 	}
 	opened, err := storage.Open(d.t.Context(), db, config)
 	require.NoError(d.t, err)

@@ -1,0 +1,93 @@
+package blobs
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/jackc/pgx/v5"
+
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// ErrDamaged means that a blob's stored bytes are not those that were committed.
+var ErrDamaged = errors.New("it is damaged: its checksum differs")
+
+// A Blob reads verified bytes. The caller must close it.
+type Blob struct {
+	*io.SectionReader
+	checksum []byte
+	release  func()
+}
+
+// Close lets go of the bytes.
+func (b *Blob) Close() error {
+	if b.release != nil {
+		b.release()
+		b.release = nil
+	}
+	return nil
+}
+
+// A place is where a blob's bytes are. One field is set.
+type place struct {
+	data            []byte
+	s3Key, chunkKey string
+}
+
+const placeSQL = `
+SELECT blob_size, checksum, data, coalesce(s3_key, ''), coalesce(chunk_key, '') FROM blob_state WHERE zoid = $1 AND tid = $2`
+
+// Open returns a blob's revision, or a KeyError.
+func (s *Store) Open(ctx context.Context, oid zodb.OID, tid zodb.TID) (*Blob, error) {
+	var (
+		tried   place
+		failure error
+	)
+	for { // again only if the blob was moved while it was being fetched
+		var (
+			size     int64
+			checksum []byte
+			at       place
+		)
+		err := s.db.Retry(ctx, func() error {
+			return s.db.QueryRow(ctx, placeSQL, int64(oid), int64(tid)).Scan(&size, &checksum, &at.data, &at.s3Key, &at.chunkKey)
+		})
+		if errors.Is(err, pgx.ErrNoRows) {
+			return nil, &zodb.KeyError{OID: oid}
+		}
+		if err == nil && at.s3Key == tried.s3Key && at.chunkKey == tried.chunkKey {
+			err = failure
+		}
+		if err != nil {
+			return nil, fmt.Errorf("read blob %s at %s: %w", oid, tid, err)
+		}
+		var blob *Blob
+		if blob, failure = s.openAt(ctx, at, size, checksum); failure == nil {
+			return blob, nil
+		}
+		tried = place{s3Key: at.s3Key, chunkKey: at.chunkKey}
+	}
+}
+
+func (s *Store) openAt(ctx context.Context, at place, size int64, checksum []byte) (*Blob, error) {
+	switch {
+	case at.chunkKey != "":
+		return s.Cache.open(ctx, checksum, size, func(ctx context.Context, w io.Writer) error {
+			return s.readChunks(ctx, at.chunkKey, w)
+		})
+	case at.s3Key != "" && s.Bucket == nil:
+		return nil, errNoBucket
+	case at.s3Key != "":
+		return s.Cache.open(ctx, checksum, size, func(ctx context.Context, w io.Writer) error {
+			return s.Bucket.Get(ctx, at.s3Key, w)
+		})
+	}
+	if sum := sha256.Sum256(at.data); !bytes.Equal(sum[:], checksum) {
+		return nil, ErrDamaged
+	}
+	return &Blob{SectionReader: io.NewSectionReader(bytes.NewReader(at.data), 0, int64(len(at.data))), checksum: checksum}, nil
+}

@@ -1,0 +1,161 @@
+package blobs
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"golang.org/x/sync/errgroup"
+
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+)
+
+const (
+	parallelUploads = 4
+
+	// An upload that has not been renewed for leaseTerm is abandoned.
+	leaseTerm    = 20 * time.Second
+	leaseRenewal = 2 * time.Second
+)
+
+// An upload is a blob on its way into the store.
+type upload struct {
+	oid      zodb.OID
+	body     *io.SectionReader
+	checksum []byte
+
+	key    string
+	inS3   bool
+	staged bool // its bytes are under key; if not, they go in the row
+}
+
+const takeSQL = `UPDATE pgjsonb_blob_content SET state = 'used' WHERE key = $1 AND state = 'uploading'`
+
+// take returns the upload's place, and queues the statement that keeps cleanup away
+// from it. Unless that statement's transaction commits, nothing changes.
+func (u *upload) take(batch *pgx.Batch) (place, error) {
+	if !u.staged {
+		data := make([]byte, u.body.Size())
+		_, err := io.ReadFull(io.NewSectionReader(u.body, 0, u.body.Size()), data)
+		return place{data: data}, err
+	}
+	batch.Queue(takeSQL, u.key).Exec(func(tag pgconn.CommandTag) error {
+		if tag.RowsAffected() == 0 {
+			return fmt.Errorf("the upload of blob %s was taken for abandoned while the daemon was held up: try again", u.oid)
+		}
+		return nil
+	})
+	if u.inS3 {
+		return place{s3Key: u.key}, nil
+	}
+	return place{chunkKey: u.key}, nil
+}
+
+// A lease stages uploads, and keeps cleanup away from them until it ends.
+type lease struct {
+	store    *Store
+	stops    []context.CancelFunc
+	renewing sync.WaitGroup
+}
+
+const (
+	recordKeysSQL = `
+INSERT INTO pgjsonb_blob_content (key, in_s3, state)
+SELECT key, in_s3, 'uploading' FROM unnest($1::text[], $2::boolean[]) AS new (key, in_s3)
+ON CONFLICT DO NOTHING`
+	// A vote that holds a row needs no renewal of it, and must not be waited for.
+	renewKeysSQL = `
+UPDATE pgjsonb_blob_content SET since = now()
+WHERE key = ANY (ARRAY(SELECT key FROM pgjsonb_blob_content WHERE key = ANY($1) AND state = 'uploading' FOR NO KEY UPDATE SKIP LOCKED))`
+	// An object may land after cleanup has given up on it and forgotten its key.
+	recallKeysSQL = `
+INSERT INTO pgjsonb_blob_content (key, in_s3, state)
+SELECT key, in_s3, 'released' FROM unnest($1::text[], $2::boolean[]) AS new (key, in_s3)
+ON CONFLICT DO NOTHING`
+)
+
+// stage records new keys, durably, and only then uploads under them.
+func (l *lease) stage(ctx context.Context, uploads []*upload) error {
+	if len(uploads) == 0 {
+		return nil
+	}
+	s := l.store
+	keys, inS3 := make([]string, len(uploads)), make([]bool, len(uploads))
+	for i, u := range uploads {
+		u.key, u.inS3 = rand.Text(), u.body.Size() >= s.Threshold
+		if u.inS3 {
+			u.key = fmt.Sprintf("%sblobs/%016x/%s.blob", s.Prefix, uint64(u.oid), u.key)
+		}
+		keys[i], inS3[i] = u.key, u.inS3
+	}
+	if err := s.durably(ctx, recordKeysSQL, keys, inS3); err != nil {
+		return fmt.Errorf("record the keys of blobs: %w", err)
+	}
+	l.keep(ctx, keys)
+
+	group, groupCtx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelUploads)
+	for _, u := range uploads {
+		group.Go(func() error { return s.put(groupCtx, u) })
+	}
+	err := group.Wait()
+	if failure := s.durably(ctx, recallKeysSQL, keys, inS3); err == nil {
+		err = failure
+	}
+	return err
+}
+
+func (s *Store) put(ctx context.Context, u *upload) (err error) {
+	body := io.NewSectionReader(u.body, 0, u.body.Size())
+	switch {
+	case ctx.Err() != nil:
+		err = ctx.Err()
+	case u.inS3:
+		err = s.Bucket.Put(ctx, u.key, body)
+	default:
+		err = s.writeChunks(ctx, u.key, body)
+	}
+	if err != nil {
+		return fmt.Errorf("store blob %s: %w", u.oid, err)
+	}
+	u.staged = true
+	return nil
+}
+
+// durably runs a statement that is safe to repeat.
+func (s *Store) durably(ctx context.Context, sql string, args ...any) error {
+	return s.db.Retry(ctx, func() error {
+		batch := &pgx.Batch{}
+		batch.Queue(pg.DurableSQL)
+		batch.Queue(sql, args...)
+		return s.db.SendBatch(ctx, batch).Close()
+	})
+}
+
+func (l *lease) keep(ctx context.Context, keys []string) {
+	ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
+	l.stops = append(l.stops, stop)
+	l.renewing.Go(func() {
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(leaseRenewal):
+				_, _ = l.store.db.Exec(ctx, renewKeysSQL, keys) // if the lease runs out, take says so
+			}
+		}
+	})
+}
+
+func (l *lease) end() {
+	for _, stop := range l.stops {
+		stop()
+	}
+	l.renewing.Wait()
+}
