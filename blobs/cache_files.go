@@ -87,7 +87,7 @@ func (c *cacheFiles) create(name string, size int64, fill func(io.Writer) error)
 	if err != nil {
 		return nil, fmt.Errorf("cache the blob: %w", err)
 	}
-	defer os.Remove(file.Name()) //nolint:errcheck // it has been renamed, as a rule
+	defer os.Remove(file.Name()) // it has been renamed, as a rule
 	reserved := c.reserve(size)
 	if !reserved {
 		_ = os.Remove(file.Name())

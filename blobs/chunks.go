@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
 )
 
 const chunkSize = 1 << 20
@@ -48,7 +49,11 @@ func (s *Store) readChunks(ctx context.Context, key string, w io.Writer) error {
 			rows, _ := s.db.Query(ctx, chunksSQL, key, next) // the rows report the error
 			defer rows.Close()
 			for ; rows.Next(); next++ {
-				if _, err := w.Write(rows.RawValues()[0]); err != nil {
+				var chunk pgtype.DriverBytes
+				if err := rows.Scan(&chunk); err != nil {
+					return err
+				}
+				if _, err := w.Write(chunk); err != nil {
 					return err
 				}
 			}

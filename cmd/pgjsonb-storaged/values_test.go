@@ -16,3 +16,14 @@ func TestDuration_ParsesAsPeopleTypeIt(t *testing.T) {
 		require.Error(t, new(duration).Set(text), text)
 	}
 }
+
+func TestSize_ParsesAsPeopleTypeIt(t *testing.T) {
+	for text, want := range map[string]size{"0": 0, "1048576": 1 << 20, "100KB": 100_000, "1MiB": 1 << 20, " 1.5 gib ": 3 << 29} {
+		var s size
+		require.NoError(t, s.Set(text), text)
+		require.Equal(t, want, s)
+	}
+	for _, text := range []string{"", "-1", "MB", "1,5MB", "1XB", "9EiB"} {
+		require.Error(t, new(size).Set(text), text)
+	}
+}
