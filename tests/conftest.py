@@ -11,6 +11,7 @@ import pytest
 from harness.clients import CLIENT_KINDS, Clients
 from harness.daemons import Daemon
 from harness.postgres import Postgres, running_postgres
+from harness.s3 import running_s3
 
 SERVER_DSN = pytest.StashKey[str]()
 DAEMONS = pytest.StashKey[list]()
@@ -69,9 +70,18 @@ def short_tmp_path():
 
 
 @pytest.fixture
+def s3(tmp_path):
+    """An S3 server with an empty bucket. Daemons reach it with `*s3.flags()`."""
+    with running_s3(tmp_path / "s3") as server:
+        yield server
+
+
+@pytest.fixture
 def new_daemon(request, database, tmp_path, short_tmp_path):
     """new_daemon(*flags, **options) is a Daemon, not yet started, on `database` unless dsn= says otherwise."""
     # The directories are named above so that they outlive the daemons that use them.
+    if "s3" in request.fixturenames:
+        request.getfixturevalue("s3")  # and so does the bucket
     numbers = itertools.count(1)
     with ExitStack() as stack:
 
