@@ -21,20 +21,27 @@ import (
 // ErrBusy means that another process is packing or pruning the database.
 var ErrBusy = errors.New("the database is already being packed")
 
-// Held by the connection, so that it goes when its process dies.
+// The locks are the connection's, so that they go when its process dies. A pack takes
+// one against other packs, and then waits for the one that pruning takes.
 const (
-	tryLockSQL = `SELECT pg_try_advisory_lock(0, 2)`
-	unlockSQL  = `SELECT pg_advisory_unlock_all()`
+	packLockSQL    = `SELECT pg_try_advisory_lock(0, 4)`
+	pruneLockSQL   = `SELECT pg_try_advisory_lock(0, 2)`
+	awaitPrunerSQL = `SELECT pg_advisory_lock(0, 2)`
+	unlockSQL      = `SELECT pg_advisory_unlock_all()`
 )
+
+// Without it, the server would finish a killed pack's long statement before it noticed.
+const watchClientSQL = `SET client_connection_check_interval = '200ms'`
 
 // A session is the one connection that may remove things from a database.
 type session struct{ conn *pgx.Conn }
 
-func begin(ctx context.Context, db *pg.DB) (*session, error) {
+func begin(ctx context.Context, db *pg.DB, tryLockSQL string) (*session, error) {
 	conn, err := db.Connect(ctx)
 	if err != nil {
 		return nil, err
 	}
+	_, _ = conn.Exec(ctx, watchClientSQL) // not every platform has it
 	var locked bool
 	if err = conn.QueryRow(ctx, tryLockSQL).Scan(&locked); err == nil && !locked {
 		err = ErrBusy
@@ -67,12 +74,12 @@ func (s *session) lockedBatch(ctx context.Context, queue func(*pgx.Batch)) error
 const (
 	// Waits for iterators that are taking a lease, so that the next statement sees them.
 	lockFactsSQL = `SELECT FROM pgjsonb_database FOR UPDATE`
-	raiseSQL     = `
-UPDATE pgjsonb_database SET pack_tid = greatest(pack_tid, least(
+	raisedSQL    = `
+SELECT greatest(pack_tid, least(
     $1,
     (SELECT coalesce(max(tid), 0) FROM transaction_log),
-    (SELECT min(tid) FROM pgjsonb_lease WHERE expires_at > now())))
-RETURNING pack_tid`
+    (SELECT min(tid) FROM pgjsonb_lease WHERE expires_at > now())))`
+	raiseSQL = `UPDATE pgjsonb_database SET pack_tid = (` + raisedSQL + `) RETURNING pack_tid`
 )
 
 // raise moves the pack tid as near to a tid as open iterators allow, and returns it.

@@ -59,12 +59,15 @@ func (r *spooledRow) fields() [6]*[]byte {
 
 // transcode puts a record's row in the spool and notes in c where. No record
 // (nil) makes c a deletion.
-func transcode(s *spool.Spool, c change, record []byte) (change, error) {
+func (t *Transaction) transcode(c change, record []byte) (change, error) {
+	s := t.spool
 	c.deleted, c.size = record == nil, uint32(len(record))
 	row := codec.Row{Refs: []zodb.OID{}}
 	if !c.deleted {
 		row = codec.Encode(record)
 	}
+	t.mentions.add(c.oid)
+	t.mentions.add(row.Refs...)
 	spooled := spooledRow{
 		append([]byte{}, row.ClassMod...), append([]byte{}, row.ClassName...),
 		row.State, arrayLiteral(row.Refs), row.Layout, row.Raw,

@@ -60,7 +60,7 @@ func (t *Transaction) resolve(ctx context.Context, plan *plan, stale staleClaims
 		case err != nil:
 			return nil, err
 		}
-		if stored, err = transcode(t.spool, stored, merged); err != nil {
+		if stored, err = t.transcode(stored, merged); err != nil {
 			return nil, fmt.Errorf("resolve %s: %w", c.oid, err)
 		}
 		plan.derived.put(stored)
@@ -73,6 +73,9 @@ func (t *Transaction) resolve(ctx context.Context, plan *plan, stale staleClaims
 
 // refuseStale returns the first of the conflicts that nobody can resolve.
 func refuseStale(stale staleClaims) error {
+	if stale.garbage != nil {
+		return stale.garbage
+	}
 	if len(stale.reads) > 0 {
 		err := stale.reads[0].conflict("")
 		err.Read = true

@@ -17,12 +17,13 @@ type Transaction struct {
 	storage  *Storage
 	metadata Metadata
 
-	spool   *spool.Spool
-	changes changes
-	reads   []claim
-	undos   []zodb.TID
-	blobs   *blobs.Batch
-	highest int64 // oid written
+	spool    *spool.Spool
+	changes  changes
+	reads    []claim
+	undos    []zodb.TID
+	blobs    *blobs.Batch
+	mentions mentions
+	highest  int64 // oid written
 
 	tidStep zodb.TID // above the last tid, if the clock is behind it
 
@@ -57,7 +58,10 @@ func (s *Storage) Begin(metadata Metadata) (*Transaction, error) {
 		metadata.Status = StatusNormal
 	}
 	s.counters.active.Add(1)
-	return &Transaction{storage: s, metadata: metadata, spool: spool.New(s.SpoolDir), blobs: s.Blobs.NewBatch()}, nil
+	return &Transaction{
+		storage: s, metadata: metadata, mentions: mentions{},
+		spool: spool.New(s.SpoolDir), blobs: s.Blobs.NewBatch(),
+	}, nil
 }
 
 // Store writes a record, if the object's current revision is still serial (zero
@@ -84,7 +88,7 @@ func (t *Transaction) add(c change, record []byte) error {
 	if err := t.checkOpen(); err != nil {
 		return err
 	}
-	c, err := transcode(t.spool, c, record)
+	c, err := t.transcode(c, record)
 	if err != nil {
 		return fmt.Errorf("store %s: %w", c.oid, err)
 	}

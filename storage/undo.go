@@ -129,7 +129,7 @@ func (t *Transaction) planUndo(plan *plan, oid zodb.OID, previous, undone, curre
 			return "", err
 		}
 	}
-	if c, err = transcode(t.spool, c, record); err == nil {
+	if c, err = t.transcode(c, record); err == nil {
 		plan.derived.put(c)
 	}
 	return "", err

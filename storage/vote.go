@@ -134,7 +134,10 @@ FROM unnest($1::bigint[], $2::bigint[]) AS c (zoid, serial)
 LEFT JOIN LATERAL (SELECT zoid, tid, deleted, class_mod, class_name FROM object_state WHERE zoid = c.zoid LIMIT 1) s ON true
 WHERE CASE WHEN s.zoid IS NULL THEN $3 ELSE s.tid <> c.serial END`
 
-type staleClaims struct{ reads, deletes, stores []staleClaim }
+type staleClaims struct {
+	reads, deletes, stores []staleClaim
+	garbage                error // the refusal of an oid that pack has condemned
+}
 
 // lockAndCheck takes the lock, unless an earlier round kept it, and finds the
 // claims that no longer hold.
@@ -150,6 +153,7 @@ func (t *Transaction) lockAndCheck(ctx context.Context) (stale staleClaims, err 
 		}
 	}
 	check := func(batch *pgx.Batch) {
+		t.mentions.queueGuard(batch, &stale.garbage)
 		queueStale(batch, t.reads, true, &stale.reads)
 		queueStale(batch, deletes, true, &stale.deletes)
 		// As in FileStorage, any serial will do for an object that is not here:

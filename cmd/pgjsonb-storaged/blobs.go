@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"pgjsonb-storaged/blobs"
-	"pgjsonb-storaged/schema"
 )
 
 func blobsCommand(log *slog.Logger) *cobra.Command {
@@ -39,27 +38,15 @@ func showHelp(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 
 // blobsSubcommand opens the store for run. While *lookOnly, opening it writes nothing.
 func blobsSubcommand(log *slog.Logger, name, short string, lookOnly *bool, run func(context.Context, *blobs.Store) error) *cobra.Command {
-	var (
-		source databaseFlags
-		places blobFlags
-	)
-	cmd := &cobra.Command{
-		Use: name, Short: short, Args: noArguments,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			db, err := source.open(cmd.Context(), schema.Options{}, log)
-			if err != nil {
-				return err
-			}
-			defer db.close()
-			store, err := places.open(cmd.Context(), db, defaultStorage, *lookOnly)
-			if err != nil {
-				return err
-			}
-			return run(cmd.Context(), store)
-		},
-	}
-	cmd.Flags().SortFlags = false
-	source.register(cmd.Flags())
+	var places blobFlags
+	cmd := &cobra.Command{Use: name, Short: short, Args: noArguments}
+	withDatabase(cmd, log, func(ctx context.Context, db *database) error {
+		store, err := places.open(ctx, db, defaultStorage, *lookOnly)
+		if err != nil {
+			return err
+		}
+		return run(ctx, store)
+	})
 	places.register(cmd.Flags())
 	return cmd
 }

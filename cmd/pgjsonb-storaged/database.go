@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"pgjsonb-storaged/internal/embedded"
@@ -82,4 +83,19 @@ func (f databaseFlags) folder(name string) (string, error) {
 		return "", fmt.Errorf("cannot use --data-dir: %w", err)
 	}
 	return path, nil
+}
+
+// withDatabase makes cmd run on the existing database that its flags name.
+func withDatabase(cmd *cobra.Command, log *slog.Logger, run func(context.Context, *database) error) {
+	var source databaseFlags
+	cmd.Flags().SortFlags = false
+	source.register(cmd.Flags())
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		db, err := source.open(cmd.Context(), schema.Options{}, log)
+		if err != nil {
+			return err
+		}
+		defer db.close()
+		return run(cmd.Context(), db)
+	}
 }

@@ -67,6 +67,10 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 		return mount, err
 	}
 	m.services = append(m.services, mount.Storage.Run, blobs.Run)
+	if !f.readOnly {
+		packer := pack.NewPacker(db.DB, pack.Schedule{Every: time.Duration(f.packEvery), Keep: f.packDays.duration()}, log)
+		mount.Packer, m.services = packer, append(m.services, packer.Run)
+	}
 	if db.mode == schema.Free && !f.readOnly {
 		pruner := &pack.Pruner{DB: db.DB, Retention: time.Duration(f.retention), Log: log}
 		m.services = append(m.services, pruner.Run)

@@ -47,7 +47,7 @@ func run(args []string) int {
 		},
 	}
 	root.PersistentFlags().Var(&level, "log-level", "the least severe messages to log")
-	root.AddCommand(serveCommand(log), blobsCommand(log))
+	root.AddCommand(serveCommand(log), packCommand(log), blobsCommand(log))
 	root.SetArgs(args)
 
 	cmd, err := root.ExecuteContextC(ctx)

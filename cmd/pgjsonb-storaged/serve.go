@@ -28,12 +28,16 @@ type serveFlags struct {
 	msgpack, readOnly  bool
 	transactionTimeout duration
 	retention          duration
+	packEvery          duration
+	packDays           days
 	tls                server.TLSFiles
 	blobs              blobFlags
 }
 
 func serveCommand(log *slog.Logger) *cobra.Command {
-	f := serveFlags{transactionTimeout: duration(storage.DefaultTransactionTimeout), retention: duration(pack.DefaultRetention)}
+	f := serveFlags{
+		transactionTimeout: duration(storage.DefaultTransactionTimeout), retention: duration(pack.DefaultRetention), packDays: defaultPackDays,
+	}
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Serve ZEO clients",
@@ -54,6 +58,8 @@ func serveCommand(log *slog.Logger) *cobra.Command {
 	flags.StringVar(&f.listen, "listen", "127.0.0.1:8100", "HOST:PORT, or the path of a Unix socket")
 	flags.Var(&f.mode, "history-mode", "for a new database: preserving keeps history and offers undo (default: the database's own, or free)")
 	flags.Var(&f.retention, "retention", "in history mode free, how long superseded revisions are kept")
+	flags.Var(&f.packEvery, "pack-every", "pack when the last pack is this long ago; 0 for never")
+	flags.Var(&f.packDays, "pack-days", "in those packs, keep all that could be read within this many days")
 	flags.StringArrayVar(&f.storages, "storage", nil, "serve a storage under a name, from a database of its own, as `NAME=DSN`; repeatable")
 	flags.BoolVar(&f.readOnly, "read-only", false, "refuse all writes")
 	flags.BoolVar(&f.msgpack, "msgpack", false, "offer msgpack (M5) in place of pickle (Z5); clients then need the msgpack package")

@@ -85,3 +85,19 @@ func (t *threshold) Set(text string) error {
 	}
 	return t.size.Set(text)
 }
+
+// days is a flag's value: how far back a pack time lies.
+type days float64
+
+func (d *days) Set(text string) error {
+	n, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+	if err != nil || !(0 <= n && n <= 100_000) {
+		return errors.New("must be a number of days, such as 0, 0.5 or 7")
+	}
+	*d = days(n)
+	return nil
+}
+
+func (d days) String() string          { return strconv.FormatFloat(float64(d), 'g', -1, 64) }
+func (days) Type() string              { return "N" }
+func (d days) duration() time.Duration { return time.Duration(float64(d) * float64(24*time.Hour)) }

@@ -17,6 +17,7 @@ const (
 	ReadOnlyTransaction   = "25006"
 	InsufficientPrivilege = "42501"
 	LockNotAvailable      = "55P03"
+	QueryCanceled         = "57014"
 
 	idleInTransactionTimeout = "25P03"
 )

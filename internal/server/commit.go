@@ -208,9 +208,8 @@ func (s *session) commit(call *call) error {
 		return err
 	}
 	var info zeoproto.Dict
-	if s.info.bytes += commit.Size; commit.Created > 0 {
-		s.info.objects += commit.Created
-		info = s.info.dict()
+	if size := s.info.add(commit.Created, commit.Size); commit.Created > 0 {
+		info = size.dict()
 	}
 	s.out.sendFinished(call.id, tid, info)
 	return nil

@@ -53,6 +53,7 @@ var handlers = map[string]handler{
 	"iterator_record_next":  (*session).iteratorRecordNext,
 	"iterator_gc":           (*session).iteratorGC,
 
+	"pack":       (*session).pack,
 	"new_oids":   (*session).newOIDs,
 	"new_oid":    (*session).newOID,
 	"tpc_begin":  (*session).begin,

@@ -14,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	"pgjsonb-storaged/pack"
 	"pgjsonb-storaged/storage"
 	"pgjsonb-storaged/zeoproto"
 )
@@ -21,6 +22,7 @@ import (
 // A Mount is a storage, and what else its clients can call on.
 type Mount struct {
 	Storage *storage.Storage
+	Packer  *pack.Packer // nil if the storage is read-only
 }
 
 // A Server serves named storages. Set its exported fields before Serve.

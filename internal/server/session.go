@@ -41,10 +41,10 @@ type session struct {
 	readOnly bool
 
 	label     string
-	info      sizeInfo
 	txn       *transaction
 	iterators iterators
 
+	info     sharedSize  // for any goroutine
 	locking  atomic.Bool // the client's transaction holds the commit lock
 	draining atomic.Bool // close as soon as nothing is under way
 }

@@ -2,6 +2,7 @@ package server
 
 import (
 	"fmt"
+	"sync"
 	"time"
 
 	"pgjsonb-storaged/internal/zodb"
@@ -21,15 +22,37 @@ func (i sizeInfo) dict() zeoproto.Dict {
 	return zeoproto.Dict{{Key: "length", Value: i.objects}, {Key: "size", Value: i.bytes}}
 }
 
+// sharedSize is the last sizeInfo sent, kept up to date by the client's own commits.
+type sharedSize struct {
+	mu   sync.Mutex
+	info sizeInfo
+}
+
+func (s *sharedSize) set(info sizeInfo) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.info = info
+}
+
+func (s *sharedSize) add(objects, bytes int64) sizeInfo {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.info.objects += objects
+	s.info.bytes += bytes
+	return s.info
+}
+
 func (s *session) measure() (sizeInfo, error) {
 	objects, bytes, err := s.storage.Size(s.ctx)
 	return sizeInfo{objects, bytes, time.Now()}, err
 }
 
-func (s *session) getInfo(*call) (_ any, err error) {
-	if s.info, err = s.measure(); err != nil {
+func (s *session) getInfo(*call) (any, error) {
+	info, err := s.measure()
+	if err != nil {
 		return nil, err
 	}
+	s.info.set(info)
 	names := []string{"IStorageRestoreable", "IStorageIteration", "IStorageCurrentRecordIteration", "IBlobStorage", "IExternalGC"}
 	if s.storage.SupportsUndo() {
 		names = append(names, "IStorageUndoable")
@@ -38,7 +61,7 @@ func (s *session) getInfo(*call) (_ any, err error) {
 	for _, name := range names {
 		interfaces = append(interfaces, zeoproto.Tuple{"ZODB.interfaces", name})
 	}
-	return append(s.info.dict(),
+	return append(info.dict(),
 		zeoproto.Item{Key: "name", Value: "pgjsonb-storaged " + s.name},
 		zeoproto.Item{Key: "supportsUndo", Value: s.storage.SupportsUndo()},
 		zeoproto.Item{Key: "supports_record_iternext", Value: true},
@@ -48,11 +71,11 @@ func (s *session) getInfo(*call) (_ any, err error) {
 
 // heartbeat needs no answer. It is the occasion to tell of others' growth.
 func (s *session) heartbeat() {
-	if s.storage == nil || time.Since(s.info.measured) < sizeInfoAge || s.locking.Load() {
+	if s.storage == nil || time.Since(s.info.add(0, 0).measured) < sizeInfoAge || s.locking.Load() {
 		return
 	}
 	if info, err := s.measure(); err == nil { // the figures are hints: the next call reports a fault
-		s.info = info
+		s.info.set(info)
 		s.out.sendCall("info", info.dict())
 	}
 }

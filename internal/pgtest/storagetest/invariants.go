@@ -22,6 +22,10 @@ var invariants = map[string]string{
 		SELECT count(*) FROM (SELECT zoid, tid FROM blob_state EXCEPT SELECT zoid, tid FROM revision) AS orphaned`,
 	"no blob uses a key that cleanup may have deleted": `
 		SELECT count(*) FROM blob_state JOIN pgjsonb_blob_content ON key IN (s3_key, chunk_key) WHERE state IN ('uploading', 'doomed')`,
+	"nothing that stays refers to an object that pack removed": `
+		SELECT count(*) FROM (SELECT zoid, refs FROM object_state UNION ALL SELECT zoid, refs FROM object_history) AS r, unnest(refs) AS ref
+		WHERE (SELECT (removed >> (ref & 63)::int) & 1 = 1 FROM pgjsonb_garbage WHERE word = ref >> 6)
+		  AND NOT EXISTS (SELECT FROM pgjsonb_garbage WHERE word = zoid >> 6 AND (pending >> (zoid & 63)::int) & 1 = 1)`,
 	"no stored oid can be issued": `
 		SELECT count(*) FROM object_state WHERE zoid > (SELECT last_oid FROM pgjsonb_oid)`,
 	"the pack tid is not past the last tid": `

@@ -1,0 +1,118 @@
+package pack
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// A batch is up to 64 objects for each word.
+const wordsPerBatch = 256
+
+const (
+	sweepStateSQL = `SELECT sweeping, (SELECT count(*) FROM pgjsonb_garbage WHERE pending <> 0) FROM pgjsonb_pack`
+	nextWordsSQL  = `SELECT ARRAY(SELECT word FROM pgjsonb_garbage WHERE word > $1 AND pending <> 0 ORDER BY word LIMIT $2)`
+	// The objects' older revisions went before they were condemned.
+	sweepSQL = `
+WITH garbage AS MATERIALIZED (
+    SELECT ARRAY(SELECT word * 64 + bit FROM pgjsonb_garbage, generate_series(0, 63) AS bit
+                 WHERE word = ANY($1) AND (pending >> bit) & 1 = 1) AS zoids
+), objects AS (
+    DELETE FROM object_state WHERE zoid = ANY ((SELECT zoids FROM garbage)::bigint[]) RETURNING state_size
+), blobs AS (
+    DELETE FROM blob_state WHERE zoid = ANY ((SELECT zoids FROM garbage)::bigint[]) RETURNING blob_size
+), moved AS (
+    UPDATE pgjsonb_garbage SET removed = removed | pending, pending = 0 WHERE word = ANY($1)
+)
+SELECT (SELECT count(*) FROM objects), 0, (SELECT count(*) FROM blobs),
+       ((SELECT coalesce(sum(state_size), 0) FROM objects) + (SELECT coalesce(sum(blob_size), 0) FROM blobs))::bigint`
+	endSweepSQL = `
+UPDATE pgjsonb_garbage SET pending = 0 WHERE pending <> 0;
+UPDATE pgjsonb_pack SET sweeping = false WHERE sweeping;
+RESET enable_seqscan; RESET enable_hashjoin; RESET enable_mergejoin`
+)
+
+// resume ends the sweep of a pack that was killed. What that one had not yet
+// condemned is forgotten.
+func (r *run) resume(ctx context.Context) error {
+	if _, err := r.conn.Exec(ctx, lookupSettingsSQL); err != nil {
+		return err
+	}
+	return r.sweep(ctx)
+}
+
+// sweep removes what is condemned. No writer can touch that, so it needs no lock.
+func (r *run) sweep(ctx context.Context) error {
+	var (
+		sweeping    bool
+		total, done int64
+	)
+	if err := r.conn.QueryRow(ctx, sweepStateSQL).Scan(&sweeping, &total); err != nil {
+		return fmt.Errorf("look for condemned objects: %w", err)
+	}
+	for after := int64(math.MinInt64); sweeping; {
+		var words []int64
+		if err := r.conn.QueryRow(ctx, nextWordsSQL, after, wordsPerBatch).Scan(&words); err != nil {
+			return fmt.Errorf("look for condemned objects: %w", err)
+		}
+		if len(words) == 0 {
+			break
+		}
+		r.report(Sweeping, 70+25*done/total)
+		if err := r.tally(ctx, "remove garbage", sweepSQL, words); err != nil {
+			return err
+		}
+		after, done = words[len(words)-1], done+int64(len(words))
+	}
+	if _, err := r.conn.Exec(ctx, endSweepSQL); err != nil {
+		return fmt.Errorf("end the sweep: %w", err)
+	}
+	return nil
+}
+
+const (
+	countDeletedSQL = `SELECT count(*), 0, 0, 0 FROM object_state WHERE deleted AND tid <= $1`
+	dropDeletedSQL  = `
+WITH gone AS (DELETE FROM object_state WHERE deleted AND tid <= $1 RETURNING 1) SELECT count(*), 0, 0, 0 FROM gone`
+	// The last row stays, so that the last tid never goes back.
+	dropLogSQL = `
+DELETE FROM transaction_log l
+WHERE tid <= $1 AND tid < (SELECT max(tid) FROM transaction_log)
+  AND NOT EXISTS (SELECT FROM (SELECT tid FROM object_state UNION SELECT tid FROM object_history) AS r WHERE r.tid = l.tid)`
+	finishedSQL = `UPDATE pgjsonb_pack SET finished_at = now()`
+	// Rows were deleted from this one, and only a vacuum gives their room back.
+	straddlingSQL = `
+SELECT format('%s.%I', (SELECT relnamespace::regnamespace FROM pg_class WHERE oid = 'object_history'::regclass), name)
+FROM pgjsonb_partition WHERE attached AND from_tid <= $1 AND $1 < until_tid`
+)
+
+func (r *run) countDeleted(ctx context.Context) error {
+	return r.tally(ctx, "count deleted objects", countDeletedSQL, int64(r.packed))
+}
+
+func (r *run) tidy(ctx context.Context) error {
+	r.report(Tidying, 95)
+	if err := r.tally(ctx, "remove deleted objects", dropDeletedSQL, int64(r.packed)); err != nil {
+		return err
+	}
+	if _, err := r.conn.Exec(ctx, dropLogSQL, int64(min(r.packed, zodb.TIDAt(time.Now().Add(-logLag))))); err != nil {
+		return fmt.Errorf("prune the log: %w", err)
+	}
+	if r.summary.Revisions > 0 {
+		rows, _ := r.conn.Query(ctx, straddlingSQL, int64(r.packed)) // the rows report the error
+		names, err := pgx.CollectRows(rows, pgx.RowTo[string])
+		if err == nil && len(names) > 0 {
+			_, err = r.conn.Exec(ctx, "VACUUM (SKIP_LOCKED) "+names[0])
+		}
+		if err != nil {
+			return fmt.Errorf("vacuum the history: %w", err)
+		}
+	}
+	_, err := r.conn.Exec(ctx, finishedSQL)
+	return err
+}
