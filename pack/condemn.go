@@ -23,7 +23,7 @@ INSERT INTO pgjsonb_garbage (word, pending) SELECT word, bits FROM unreached
 ON CONFLICT (word) DO UPDATE SET pending = excluded.pending`
 
 // From here on every step is a lookup by key.
-const lookupSettingsSQL = `SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off`
+const lookupSettingsSQL = `SET work_mem = '1MB'; SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off`
 
 // extendSQL takes out of the pending set what the commits after $1 wrote, what any
 // of their revisions or those they superseded refer to, and all that this leads to.

@@ -9,8 +9,9 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// For this session only. The planner cannot know how far a recursion goes.
-const markSettingsSQL = `SET work_mem = '256MB'; SET maintenance_work_mem = '256MB'; SET temp_buffers = '256MB'`
+// For this session only. work_mem is modest because a recursion clears that much
+// before its first step, on the planner's wild guess, and grows past it if need be.
+const markSettingsSQL = `SET work_mem = '8MB'; SET maintenance_work_mem = '256MB'; SET temp_buffers = '256MB'`
 
 const markTablesSQL = `
 CREATE TEMP TABLE node (zoid bigint, recent boolean, refs bigint[]);

@@ -34,7 +34,7 @@ SELECT (SELECT count(*) FROM objects), 0, (SELECT count(*) FROM blobs),
 	endSweepSQL = `
 UPDATE pgjsonb_garbage SET pending = 0 WHERE pending <> 0;
 UPDATE pgjsonb_pack SET sweeping = false WHERE sweeping;
-RESET enable_seqscan; RESET enable_hashjoin; RESET enable_mergejoin`
+RESET work_mem; RESET enable_seqscan; RESET enable_hashjoin; RESET enable_mergejoin`
 )
 
 // resume ends the sweep of a pack that was killed. What that one had not yet
