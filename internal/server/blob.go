@@ -1,18 +1,18 @@
 package server
 
 import (
-	"bufio"
-	"bytes"
-	"errors"
 	"io"
 
 	"pgjsonb-storaged/internal/zodb"
 )
 
 // The stock client appends a repeated download to what an interrupted one left, and
-// keeps the result. So a blob goes in as few chunks as memory allows, its last
-// chunk leaves with its end, and a daemon that stops lets downloads finish.
-const blobChunk = 4 << 20
+// keeps the result. So a blob up to wholeBlob goes in one write, and a daemon that
+// stops lets downloads finish. Larger ones go in the chunks that it takes fastest.
+const (
+	wholeBlob = 4 << 20
+	blobChunk = 112 << 10
+)
 
 func (s *session) sendBlob(call *call) (any, error) {
 	oid, tid := call.OID(), min(call.TID(), zodb.MaxTID)
@@ -25,27 +25,30 @@ func (s *session) sendBlob(call *call) (any, error) {
 			return nil, err
 		}
 		defer blob.Close()
-		return nil, s.stream(oid, tid, bufio.NewReader(blob))
+		return nil, s.stream(oid, tid, blob.SectionReader)
 	})
 }
 
-func (s *session) stream(oid zodb.OID, tid zodb.TID, blob *bufio.Reader) error {
-	var chunk bytes.Buffer
+func (s *session) stream(oid zodb.OID, tid zodb.TID, blob *io.SectionReader) error {
+	left := blob.Size()
+	size := left
+	if size > wholeBlob {
+		size = blobChunk
+	}
+	buffer := make([]byte, size)
 	for first, last := true, false; !last && s.ctx.Err() == nil; first = false {
-		chunk.Reset()
-		_, err := io.CopyN(&chunk, blob, blobChunk)
-		if err == nil {
-			_, err = blob.Peek(1)
-		}
-		if last = errors.Is(err, io.EOF); err != nil && !last {
+		chunk := buffer[:min(left, size)]
+		if _, err := io.ReadFull(blob, chunk); err != nil {
 			return err
 		}
+		left -= int64(len(chunk))
+		last = left == 0
 		out := s.out
 		out.send(func(zodb.TID) {
 			if first {
 				out.buf = out.encoding.AppendCall(out.buf, "receiveBlobStart", oid, tid)
 			}
-			out.buf = out.encoding.AppendCall(out.buf, "receiveBlobChunk", oid, tid, chunk.Bytes())
+			out.buf = out.encoding.AppendCall(out.buf, "receiveBlobChunk", oid, tid, chunk)
 			if last {
 				out.buf = out.encoding.AppendCall(out.buf, "receiveBlobStop", oid, tid)
 			}
