@@ -21,29 +21,6 @@ NEED_A_RESOLVER_IN_UNDO = [
     "testUndoMultipleConflictResolutionReversed",
 ]
 
-NEED_PACK = [
-    "checkPackUndoLog",
-    "testPackAfterUndoDeletion",
-    "testPackAfterUndoManyTimes",
-    "testPackAllRevisions",
-    "testPackEmptyStorage",
-    "testPackJustOldRevisions",
-    "testPackLotsWhileWriting",
-    "testPackNowWhileWriting",
-    "testPackOnlyOneObject",
-    "testPackTomorrow",
-    "testPackUndoLog",
-    "testPackUnlinkedFromRoot",
-    "testPackWhileWriting",
-    "testPackWithMultiDatabaseReferences",
-    "testPackYesterday",
-    "testRedundantPack",
-    "testTransactionalUndoAfterPack",
-    "testTransactionalUndoAfterPackWithObjectUnlinkFromRoot",
-]
-
-LEFT_OUT = NEED_A_RESOLVER_IN_UNDO + NEED_PACK
-
 
 def names(case, prefix):
     return [name for name in dir(case) if name.startswith(prefix)]
@@ -52,12 +29,12 @@ def names(case, prefix):
 # ZEO runs the methods of both prefixes; unittest and pytest would find only the first.
 TESTS = names(testZEO.FullGenericTests, "test")
 CHECKS = names(testZEO.FullGenericTests, "check")
-SELECTED = [name for name in TESTS + CHECKS if name not in LEFT_OUT]
+SELECTED = [name for name in TESTS + CHECKS if name not in NEED_A_RESOLVER_IN_UNDO]
 
 
 def test_no_test_drops_out():
     assert (len(TESTS), len(CHECKS)) == (85, 22)
-    assert len(SELECTED) == 85 + 22 - len(LEFT_OUT), "a name that is left out is misspelt or repeated"
+    assert len(SELECTED) == 85 + 22 - len(NEED_A_RESOLVER_IN_UNDO), "a name that is left out is misspelt or repeated"
     races = names(racetest.RaceTests, "test")
     assert len(races) == 3 and set(races) <= set(SELECTED)
 
