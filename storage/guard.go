@@ -22,7 +22,6 @@ func (m mentions) add(oids ...zodb.OID) {
 }
 
 // No object that pack kept refers to garbage, so any reference to it is a new one.
-// Merges and undos need no check: they bring only references that pack has followed.
 const garbageSQL = `
 SELECT m.word, g.hits
 FROM unnest($1::bigint[], $2::bigint[]) AS m (word, mask)

@@ -49,7 +49,16 @@ func (t *Transaction) planUndos(ctx context.Context, plan *plan) error {
 			return &zodb.UndoError{Failures: failures}
 		}
 	}
-	return nil
+	if len(t.undos) == 0 {
+		return nil
+	}
+	var garbage error // the references that the undos bring back are checked like a client's
+	batch := &pgx.Batch{}
+	t.mentions.queueGuard(batch, &garbage)
+	if err := t.lock.conn.SendBatch(ctx, batch).Close(); err != nil {
+		return fmt.Errorf("check what the undo refers to: %w", err)
+	}
+	return garbage
 }
 
 // undoable returns what a transaction wrote.

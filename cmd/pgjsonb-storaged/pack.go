@@ -31,7 +31,7 @@ func packCommand(log *slog.Logger) *cobra.Command {
 		options.Before = time.Now().Add(-keep.duration())
 		return runPack(ctx, db, options)
 	})
-	cmd.Flags().Var(&keep, "days", "keep all that could be read within this many days")
+	cmd.Flags().Var(&keep, "days", "how many days back the pack time lies")
 	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "only count what would be removed")
 	cmd.Flags().BoolVar(&options.NoGC, "no-gc", false, "this time, remove old revisions only")
 	cmd.AddCommand(gcCommand(log))

@@ -59,7 +59,7 @@ func serveCommand(log *slog.Logger) *cobra.Command {
 	flags.Var(&f.mode, "history-mode", "for a new database: preserving keeps history and offers undo (default: the database's own, or free)")
 	flags.Var(&f.retention, "retention", "in history mode free, how long superseded revisions are kept")
 	flags.Var(&f.packEvery, "pack-every", "pack when the last pack is this long ago; 0 for never")
-	flags.Var(&f.packDays, "pack-days", "in those packs, keep all that could be read within this many days")
+	flags.Var(&f.packDays, "pack-days", "in those packs, how many days back the pack time lies")
 	flags.StringArrayVar(&f.storages, "storage", nil, "serve a storage under a name, from a database of its own, as `NAME=DSN`; repeatable")
 	flags.BoolVar(&f.readOnly, "read-only", false, "refuse all writes")
 	flags.BoolVar(&f.msgpack, "msgpack", false, "offer msgpack (M5) in place of pickle (Z5); clients then need the msgpack package")

@@ -17,7 +17,7 @@ func (s *session) pack(call *call) (any, error) {
 	switch {
 	case call.Err() != nil:
 		return nil, call.Err()
-	case s.readOnly:
+	case s.storage.ReadOnly: // not the session: zeopack connects read-only
 		return nil, zodb.ErrReadOnly
 	case !(math.Abs(at) < maxPackTime):
 		return nil, fmt.Errorf("%w: %v is not a time to pack to", zeoproto.ErrBadArgument, at)

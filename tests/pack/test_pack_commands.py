@@ -24,7 +24,6 @@ def test_a_client_packs(start_daemon, mode, clients, database):
     assert database.value("SELECT count(*) FROM blob_state") == 0
 
 
-@pytest.mark.xfail(strict=True, reason="zeopack connects read-only, and the daemon refuses such a session")
 def test_zeopack(daemon, clients, database):
     live, _ = litter(clients.db(daemon))
     command = [sys.executable, "-c", "from ZEO.scripts.zeopack import main; main()", "-d", "0", daemon.endpoint]
