@@ -1,0 +1,1 @@
+"""`%import pgjsonb_client.alias` gives <pgjsonbclient> alone, and leaves the name <pgjsonb> to zodb-pgjsonb."""
