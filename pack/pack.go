@@ -57,14 +57,11 @@ type run struct {
 // Pack removes the revisions that were superseded by the pack time, and the objects
 // that have been out of reach since then. If another pack is running it returns ErrBusy.
 func Pack(ctx context.Context, db *pg.DB, options Options) (Summary, error) {
-	s, err := begin(ctx, db, packLockSQL)
+	s, err := beginPack(ctx, db)
 	if err != nil {
 		return Summary{}, err
 	}
 	defer s.end(ctx)
-	if _, err := s.conn.Exec(ctx, awaitPrunerSQL); err != nil {
-		return Summary{}, fmt.Errorf("wait for pruning: %w", err)
-	}
 	r := &run{session: s, Options: options}
 	steps := []func(context.Context) error{r.resume, r.chooseTIDs, r.prune, r.collect, r.tidy}
 	if options.DryRun {

@@ -53,6 +53,18 @@ func begin(ctx context.Context, db *pg.DB, tryLockSQL string) (*session, error) 
 	return &session{conn}, nil
 }
 
+func beginPack(ctx context.Context, db *pg.DB) (*session, error) {
+	s, err := begin(ctx, db, packLockSQL)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := s.conn.Exec(ctx, awaitPrunerSQL); err != nil {
+		s.end(ctx)
+		return nil, fmt.Errorf("wait for pruning: %w", err)
+	}
+	return s, nil
+}
+
 // end unlocks before it closes, since the server notices a close only later.
 func (s *session) end(ctx context.Context) {
 	_, _ = s.conn.Exec(ctx, unlockSQL) // closing unlocks too

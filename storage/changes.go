@@ -19,6 +19,7 @@ type change struct {
 	length   uint32   // of the row in the spool
 	size     uint32   // of the record
 	deleted  bool     // there is no record
+	isBlob   bool     // the record is a blob's
 	restored bool     // serial is not checked
 }
 
@@ -66,6 +67,7 @@ func (t *Transaction) transcode(c change, record []byte) (change, error) {
 	if !c.deleted {
 		row = codec.Encode(record)
 	}
+	c.isBlob = row.ClassMod == "ZODB.blob" && row.ClassName == "Blob"
 	t.mentions.add(c.oid)
 	t.mentions.add(row.Refs...)
 	spooled := spooledRow{

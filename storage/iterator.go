@@ -38,8 +38,8 @@ func (s *Storage) Iterate(ctx context.Context, start, stop zodb.TID) (*Iterator,
 		return nil, err
 	}
 	stop = min(stop, s.feed.Last())
-	if !s.SupportsUndo() {
-		lease.advance(stop) // without history, only the state at the end is promised
+	if !s.SupportsUndo() && lease.id == "" {
+		lease.advance(stop) // pruning cannot be held back, and only the state at the end is promised
 	}
 	return &Iterator{storage: s, lease: lease, next: start, stop: stop}, nil
 }
@@ -54,7 +54,7 @@ WHERE tid BETWEEN $1 AND $2 AND (tid > (SELECT pack_tid FROM pgjsonb_database) O
 ORDER BY tid LIMIT 128`
 
 // Next returns the next transaction, or nil after the last.
-func (it *Iterator) Next(ctx context.Context) (*Metadata, error) {
+func (it *Iterator) Next(ctx context.Context) (*LogEntry, error) {
 	it.lease.advance(it.current)
 	if len(it.page) == 0 && it.next <= it.stop {
 		page, err := it.storage.entries(ctx, transactionsSQL, bigint(it.next), bigint(it.stop))
@@ -72,9 +72,9 @@ func (it *Iterator) Next(ctx context.Context) (*Metadata, error) {
 	if err := it.lease.renew(ctx); err != nil {
 		return nil, err
 	}
-	metadata := it.page[0].Metadata
-	it.page, it.current, it.next = it.page[1:], metadata.TID, metadata.TID+1
-	return &metadata, nil
+	entry := it.page[0]
+	it.page, it.current, it.next = it.page[1:], entry.TID, entry.TID+1
+	return &entry, nil
 }
 
 // Close lets pruning and pack go on.

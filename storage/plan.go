@@ -13,6 +13,10 @@ type plan struct {
 	derived changes  // merges and undos
 	// The checksums of the blobs that undos bring back, each from its change's dataTxn.
 	blobSums map[zodb.OID][]byte
+
+	// What the client must merge before the undos can go on.
+	questions     []UndoMerge
+	questionBytes int
 }
 
 func (p *plan) setBlob(oid zodb.OID, checksum []byte) {

@@ -96,6 +96,16 @@ func (s *Storage) Size(ctx context.Context) (objects, bytes int64, err error) {
 	return objects, bytes, nil
 }
 
+const identitySQL = `SELECT database_id::text, epoch FROM pgjsonb_database`
+
+// Identity returns what names the database and its copies, and how often it has been emptied.
+func (s *Storage) Identity(ctx context.Context) (id string, epoch int64, err error) {
+	if err := s.queryRow(ctx, identitySQL, nil, &id, &epoch); err != nil {
+		return "", 0, fmt.Errorf("identify the database: %w", err)
+	}
+	return id, epoch, nil
+}
+
 // queryRow runs a statement that is safe to repeat.
 func (s *Storage) queryRow(ctx context.Context, sql string, args []any, into ...any) error {
 	return s.db.Retry(ctx, func() error { return s.db.QueryRow(ctx, sql, args...).Scan(into...) })

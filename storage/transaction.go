@@ -27,6 +27,9 @@ type Transaction struct {
 
 	tidStep zodb.TID // above the last tid, if the clock is behind it
 
+	merges    map[string][]byte // what the client was asked to merge, and its answers
+	lostBlobs map[zodb.OID]bool
+
 	rounds int         // votes so far
 	lock   *commitLock // nil unless held
 	voted  *Commit     // written under the lock, and waiting for COMMIT
@@ -44,6 +47,7 @@ type Commit struct {
 	invalidation.Commit
 	Created int64 // objects that are new
 	Size    int64 // of all records
+	token   int64
 }
 
 // Begin starts a transaction. It takes no lock and no connection.
@@ -77,6 +81,25 @@ func (t *Transaction) Store(oid zodb.OID, serial zodb.TID, record []byte) error 
 // deletes the object. dataTxn, if not zero, is an earlier revision with the same record.
 func (t *Transaction) Restore(oid zodb.OID, record []byte, dataTxn zodb.TID) error {
 	return t.add(change{oid: oid, dataTxn: dataTxn, restored: true}, record)
+}
+
+// AcceptLostBlob lets a blob's record be restored without the blob.
+func (t *Transaction) AcceptLostBlob(oid zodb.OID) {
+	if t.lostBlobs == nil {
+		t.lostBlobs = map[zodb.OID]bool{}
+	}
+	t.lostBlobs[oid] = true
+}
+
+// checkRestoredBlobs refuses a copy that would silently leave files behind.
+func (t *Transaction) checkRestoredBlobs() error {
+	for _, c := range t.changes.list {
+		if c.restored && c.isBlob && !t.blobs.Has(c.oid) && !t.lostBlobs[c.oid] {
+			return fmt.Errorf("blob %s is being restored without its file, which ZEO's own client cannot send: "+
+				"copy with the pgjsonb_client shim (a <pgjsonb> section)", c.oid)
+		}
+	}
+	return nil
 }
 
 // Delete removes an object, if its current revision is still serial.

@@ -48,6 +48,9 @@ func (t *Transaction) planUndos(ctx context.Context, plan *plan) error {
 		if len(failures) > 0 {
 			return &zodb.UndoError{Failures: failures}
 		}
+		if len(plan.questions) > 0 { // the next undo would start from their answers
+			return nil
+		}
 	}
 	if len(t.undos) == 0 {
 		return nil
@@ -129,8 +132,9 @@ func (t *Transaction) planUndo(plan *plan, oid zodb.OID, previous, undone, curre
 	case undone.record == nil || current.record == nil || current.blobSum != nil:
 		return changedText, nil
 	default:
-		// An application's own resolver is out of reach here: see docs/protocol.md.
-		record, err = merge.Resolve(undone.record, current.record, previous.record)
+		if record, err = t.mergeUndo(plan, oid, previous, undone, current); errors.Is(err, errAskClient) {
+			return "", nil
+		}
 		if errors.Is(err, merge.ErrUnsupported) || errors.Is(err, merge.ErrRefused) {
 			return changedText, nil
 		}

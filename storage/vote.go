@@ -22,6 +22,11 @@ type Vote struct {
 	Conflicts []Conflict
 	// Changed lists the objects whose new record the client does not hold.
 	Changed []zodb.OID
+	// UndoMerges are like Conflicts, for a client that has offered to do them.
+	UndoMerges []UndoMerge
+	// TID and Token name a vote that stands, for Committed.
+	TID   zodb.TID
+	Token int64
 }
 
 // Vote takes the commit lock, checks the transaction and writes it. Unless it
@@ -31,6 +36,9 @@ func (t *Transaction) Vote(ctx context.Context) (vote Vote, err error) {
 		return vote, err
 	}
 	t.rounds++
+	if err := t.checkRestoredBlobs(); err != nil {
+		return vote, err
+	}
 	if err := t.blobs.Stage(ctx); err != nil { // slow, so before the lock
 		return vote, err
 	}
@@ -46,7 +54,7 @@ func (t *Transaction) Vote(ctx context.Context) (vote Vote, err error) {
 	}
 	// Most conflicts cannot be resolved, so nobody waits for a client's first try.
 	// One that has resolved and lost again keeps the lock, or it might never win.
-	if len(vote.Conflicts) > 0 && t.rounds == 1 {
+	if t.voted == nil && t.rounds == 1 {
 		t.unlock()
 	}
 	return vote, err
@@ -90,13 +98,13 @@ func (t *Transaction) attempt(ctx context.Context) (Vote, error) {
 	if conflicts, err := t.resolve(ctx, plan, stale); err != nil || len(conflicts) > 0 {
 		return Vote{Conflicts: conflicts}, err
 	}
-	if err := t.planUndos(ctx, plan); err != nil {
-		return Vote{}, err
+	if err := t.planUndos(ctx, plan); err != nil || len(plan.questions) > 0 {
+		return Vote{UndoMerges: plan.questions}, err
 	}
 	if t.voted, err = t.write(ctx, plan, tid); err != nil {
 		return Vote{}, err
 	}
-	return Vote{Changed: plan.changed()}, nil
+	return Vote{Changed: plan.changed(), TID: tid, Token: t.voted.token}, nil
 }
 
 // While the clock is behind the last tid, tids rise by a random step of up to this

@@ -90,7 +90,7 @@ func TestVote_MergesAgainFromWhatTheClientSent(t *testing.T) {
 	require.NoError(t, txn.Store(2, newer, record("resolved")))
 	vote, err = txn.Vote(t.Context())
 	require.NoError(t, err)
-	require.Equal(t, storage.Vote{Changed: []zodb.OID{1}}, vote)
+	require.Equal(t, []zodb.OID{1}, vote.Changed)
 	_, err = txn.Finish(t.Context())
 	require.NoError(t, err)
 	require.Equal(t, length(21), s.Current(1))

@@ -3,6 +3,7 @@ package storage
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"strconv"
 
 	"github.com/jackc/pgx/v5"
@@ -35,15 +36,15 @@ ON CONFLICT (zoid) DO UPDATE SET
 // PostgreSQL sends the notification at COMMIT.
 const logSQL = `
 WITH logged AS (
-    INSERT INTO transaction_log (tid, prev_tid, status, username, username_raw, description, description_raw, extension, oids, total_size)
-    VALUES ($1, $2, $3, $4, $5, $6, $7, coalesce($8::bytea, ''), $9, $10)
+    INSERT INTO transaction_log (tid, prev_tid, status, username, username_raw, description, description_raw, extension, oids, total_size, token)
+    VALUES ($1, $2, $3, $4, $5, $6, $7, coalesce($8::bytea, ''), $9, $10, $11)
 )
-SELECT pg_notify($11, $12)`
+SELECT pg_notify($12, $13)`
 
 // write puts the plan in the tables, under the lock. A small transaction with no
 // blobs takes one round trip.
 func (t *Transaction) write(ctx context.Context, plan *plan, tid zodb.TID) (*Commit, error) {
-	commit := &Commit{Commit: invalidation.Commit{TID: tid, Prev: t.lock.last}}
+	commit := &Commit{Commit: invalidation.Commit{TID: tid, Prev: t.lock.last}, token: rand.Int64()}
 	if err := t.writeBlobs(ctx, plan, tid); err != nil {
 		return nil, err
 	}
@@ -67,7 +68,7 @@ func (t *Transaction) write(ctx context.Context, plan *plan, tid zodb.TID) (*Com
 	user, userRaw := asText(t.metadata.User)
 	description, descriptionRaw := asText(t.metadata.Description)
 	batch.Queue(logSQL, int64(tid), int64(commit.Prev), int16(t.metadata.Status), user, userRaw, description, descriptionRaw,
-		t.metadata.Extension, pg.Zoids(commit.OIDs), commit.Size, invalidation.Channel, strconv.FormatInt(int64(tid), 10))
+		t.metadata.Extension, pg.Zoids(commit.OIDs), commit.Size, commit.token, invalidation.Channel, strconv.FormatInt(int64(tid), 10))
 	if err := t.lock.conn.SendBatch(ctx, batch).Close(); err != nil {
 		return nil, fmt.Errorf("write %s: %w", tid, err)
 	}

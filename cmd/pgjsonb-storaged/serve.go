@@ -25,7 +25,9 @@ type serveFlags struct {
 	storages           []string
 	listen             string
 	mode               schema.HistoryMode
+	allowClear         bool
 	msgpack, readOnly  bool
+	stopWithStdin      bool
 	transactionTimeout duration
 	retention          duration
 	packEvery          duration
@@ -45,8 +47,12 @@ func serveCommand(log *slog.Logger) *cobra.Command {
 			"  " + program + " serve --dsn 'host=db dbname=zodb user=zope' --listen 127.0.0.1:8100",
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			err := f.serve(cmd.Context(), log)
-			if cmd.Context().Err() != nil && errors.Is(err, context.Canceled) {
+			ctx := cmd.Context()
+			if f.stopWithStdin {
+				ctx = untilStdinCloses(ctx)
+			}
+			err := f.serve(ctx, log)
+			if ctx.Err() != nil && errors.Is(err, context.Canceled) {
 				return nil // stopped while starting
 			}
 			return err
@@ -62,7 +68,9 @@ func serveCommand(log *slog.Logger) *cobra.Command {
 	flags.Var(&f.packDays, "pack-days", "in those packs, how many days back the pack time lies")
 	flags.StringArrayVar(&f.storages, "storage", nil, "serve a storage under a name, from a database of its own, as `NAME=DSN`; repeatable")
 	flags.BoolVar(&f.readOnly, "read-only", false, "refuse all writes")
+	flags.BoolVar(&f.allowClear, "allow-clear", false, "let clients empty the database, as zodbconvert --clear does")
 	flags.BoolVar(&f.msgpack, "msgpack", false, "offer msgpack (M5) in place of pickle (Z5); clients then need the msgpack package")
+	flags.BoolVar(&f.stopWithStdin, "stop-with-stdin", false, "stop, as on SIGTERM, when standard input closes")
 	flags.Var(&f.transactionTimeout, "transaction-timeout", "how long a client may hold the commit lock after its vote")
 	flags.StringVar(&f.tls.Certificate, "tls-cert", "", "serve TLS with this PEM certificate `file`")
 	flags.StringVar(&f.tls.Key, "tls-key", "", "the certificate's key `file` (default: in --tls-cert)")
@@ -79,7 +87,7 @@ func (f *serveFlags) serve(ctx context.Context, log *slog.Logger) (err error) {
 	if f.transactionTimeout == 0 {
 		return errors.New("--transaction-timeout must be above zero: without one, a frozen client would stop all writers for good")
 	}
-	srv := &server.Server{Encoding: zeoproto.Pickle, Log: log}
+	srv := &server.Server{Encoding: zeoproto.Pickle, AllowClear: f.allowClear, Log: log}
 	if f.msgpack {
 		srv.Encoding = zeoproto.Msgpack
 	}

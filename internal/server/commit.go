@@ -108,7 +108,7 @@ func (s *session) begin(call *call) (_ any, err error) {
 	}
 	s.txn = &transaction{id: id}
 	metadata := storage.Metadata{User: call.Bytes(), Description: call.Bytes()}
-	extension := call.Dict()
+	extension := call.Any()
 	metadata.TID = call.TID()
 	if status := call.Text(); status != "" {
 		metadata.Status = status[0]
@@ -117,7 +117,7 @@ func (s *session) begin(call *call) (_ any, err error) {
 		err = zodb.ErrReadOnly
 	}
 	if err == nil {
-		metadata.Extension, err = zeoproto.PickleExtension(extension)
+		metadata.Extension, err = extensionBytes(extension)
 	}
 	if err == nil {
 		s.txn.storage, err = s.storage.Begin(metadata)
@@ -126,14 +126,39 @@ func (s *session) begin(call *call) (_ any, err error) {
 	return nil, err
 }
 
-// vote runs beside the reader, since it may wait long for the lock.
+// extensionBytes takes a dict, or from the shim the pickle itself.
+func extensionBytes(extension any) ([]byte, error) {
+	if pickled, ok := extension.([]byte); ok {
+		return pickled, nil
+	}
+	args := zeoproto.NewArgs([]any{extension})
+	dict := args.Dict()
+	if err := args.Err(); err != nil {
+		return nil, fmt.Errorf("the transaction's extension: %w", err)
+	}
+	return zeoproto.PickleExtension(dict)
+}
+
 func (s *session) vote(call *call) (any, error) {
+	return s.startVote(call, false, func(vote storage.Vote) any {
+		if len(vote.Conflicts) == 0 {
+			return vote.Changed
+		}
+		return conflictList(vote.Conflicts)
+	})
+}
+
+// startVote runs a vote beside the reader, since it may wait long for the lock.
+func (s *session) startVote(call *call, mergesUndos bool, reply func(storage.Vote) any) (any, error) {
 	t, err := s.transaction(call.Any())
 	if err != nil {
 		return nil, err
 	}
 	if t.failure != nil {
 		return nil, t.failure
+	}
+	if mergesUndos {
+		t.storage.AskClientToMergeUndos()
 	}
 	t.stopDeadline()
 	ctx, cancel := context.WithCancelCause(s.ctx)
@@ -152,17 +177,14 @@ func (s *session) vote(call *call) (any, error) {
 				s.close(fmt.Errorf("the client held the commit lock for %s after its vote (see --transaction-timeout)", timeout))
 			})
 		}
-		s.answer(call, voteReply(vote), err)
+		s.answer(call, reply(vote), err)
 	})
 	return later{}, nil
 }
 
-func voteReply(vote storage.Vote) any {
-	if len(vote.Conflicts) == 0 {
-		return vote.Changed
-	}
-	var list zeoproto.List
-	for _, c := range vote.Conflicts {
+func conflictList(conflicts []storage.Conflict) zeoproto.List {
+	list := zeoproto.List{}
+	for _, c := range conflicts {
 		list = append(list, zeoproto.Dict{
 			{Key: "oid", Value: c.OID},
 			{Key: "serials", Value: zeoproto.Tuple{c.Committed, c.Serial}},

@@ -70,6 +70,16 @@ var handlers = map[string]handler{
 	"storeBlobChunk":                  writing(storeBlobChunk),
 	"storeBlobEnd":                    writing(storeBlobEnd),
 	"storeBlobShared":                 writing(storeBlobShared),
+
+	"pgjsonb_load":              (*session).loadMany,
+	"pgjsonb_transaction":       (*session).nextTransaction,
+	"pgjsonb_records":           (*session).nextRecords,
+	"pgjsonb_vote":              (*session).shimVote,
+	"pgjsonb_committed":         (*session).committed,
+	"pgjsonb_restore_blob":      writing(restoreBlob),
+	"pgjsonb_restore_lost_blob": writing(restoreLostBlob),
+	"pgjsonb_merged":            writing(merged),
+	"zap_all":                   (*session).zapAll,
 }
 
 func (s *session) dispatch(message zeoproto.Message) {

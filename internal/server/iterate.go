@@ -81,21 +81,26 @@ func (s *session) iteratorStart(call *call) (any, error) {
 	return add(&s.iterators, &s.iterators.transactions, iterator), nil
 }
 
-func (s *session) iteratorNext(call *call) (any, error) {
+// advance returns an iterator's next transaction, and closes it after the last.
+func (s *session) advance(call *call) (*storage.Iterator, *storage.LogEntry, error) {
 	id := call.Int(0)
 	iterator, err := find(&s.iterators, s.iterators.transactions, id, call)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	txn, err := iterator.Next(s.ctx)
-	if err != nil {
+	if txn == nil && err == nil {
+		s.iterators.close(id)
+	}
+	return iterator, txn, err
+}
+
+func (s *session) iteratorNext(call *call) (any, error) {
+	_, txn, err := s.advance(call)
+	if txn == nil {
 		return nil, err
 	}
-	if txn == nil {
-		s.iterators.close(id)
-		return nil, nil
-	}
-	return zeoproto.Tuple{txn.TID, string(rune(txn.Status)), txn.User, txn.Description, s.extension(*txn)}, nil
+	return zeoproto.Tuple{txn.TID, string(rune(txn.Status)), txn.User, txn.Description, s.extension(txn.Metadata)}, nil
 }
 
 func (s *session) iteratorRecordStart(call *call) (any, error) {
@@ -125,11 +130,15 @@ func (s *session) iteratorRecordNext(call *call) (any, error) {
 		s.iterators.close(id)
 		return nil, nil
 	}
+	return recordTuple(record), nil
+}
+
+func recordTuple(record *storage.Record) zeoproto.Tuple {
 	var data any
 	if record.Data != nil {
 		data = record.Data
 	}
-	return zeoproto.Tuple{record.OID, record.TID, data, orNone(record.DataTxn)}, nil
+	return zeoproto.Tuple{record.OID, record.TID, data, orNone(record.DataTxn)}
 }
 
 func (s *session) iteratorGC(call *call) (any, error) {

@@ -27,10 +27,11 @@ type Mount struct {
 
 // A Server serves named storages. Set its exported fields before Serve.
 type Server struct {
-	Mounts   map[string]Mount
-	Encoding zeoproto.Encoding // offered in the handshake
-	TLS      *tls.Config       // nil for plain connections
-	Log      *slog.Logger
+	Mounts     map[string]Mount
+	Encoding   zeoproto.Encoding // offered in the handshake
+	TLS        *tls.Config       // nil for plain connections
+	AllowClear bool              // clients may empty a database
+	Log        *slog.Logger
 
 	started  time.Time
 	mu       sync.Mutex

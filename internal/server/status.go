@@ -53,6 +53,10 @@ func (s *session) getInfo(*call) (any, error) {
 		return nil, err
 	}
 	s.info.set(info)
+	database, epoch, err := s.storage.Identity(s.ctx)
+	if err != nil {
+		return nil, err
+	}
 	names := []string{"IStorageRestoreable", "IStorageIteration", "IStorageCurrentRecordIteration", "IBlobStorage", "IExternalGC"}
 	if s.storage.SupportsUndo() {
 		names = append(names, "IStorageUndoable")
@@ -66,6 +70,10 @@ func (s *session) getInfo(*call) (any, error) {
 		zeoproto.Item{Key: "supportsUndo", Value: s.storage.SupportsUndo()},
 		zeoproto.Item{Key: "supports_record_iternext", Value: true},
 		zeoproto.Item{Key: "interfaces", Value: interfaces},
+		zeoproto.Item{Key: "pgjsonb", Value: shimVersion},
+		zeoproto.Item{Key: "database", Value: database},
+		zeoproto.Item{Key: "epoch", Value: epoch},
+		zeoproto.Item{Key: "read_only", Value: s.storage.ReadOnly},
 	), nil
 }
 

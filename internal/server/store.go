@@ -45,10 +45,17 @@ func store(t *transaction, call *call) error {
 	return t.storage.Store(oid, serial, data)
 }
 
-// A restored record takes its transaction's tid, whatever serial it names.
 func restore(t *transaction, call *call) error {
+	return restoreWith(t, call, func(zodb.OID) error { return nil })
+}
+
+// A restored record takes its transaction's tid, whatever serial it names.
+func restoreWith(t *transaction, call *call, blob func(zodb.OID) error) error {
 	oid, _, data, dataTxn := call.OID(), call.TID(), call.Bytes(), call.TID()
 	if err := t.check(call); err != nil {
+		return err
+	}
+	if err := blob(oid); err != nil {
 		return err
 	}
 	return t.storage.Restore(oid, data, dataTxn)

@@ -33,7 +33,9 @@ CREATE TABLE transaction_log (
     prev_tid        bigint   NOT NULL,
     -- What the commit wrote, in the order stored, and the size of those records.
     oids            bigint[] NOT NULL,
-    total_size      bigint   NOT NULL
+    total_size      bigint   NOT NULL,
+    -- Random: by it a client that lost its connection knows its own commit.
+    token           bigint   NOT NULL DEFAULT 0
 );
 
 -- The current revision of each object. A deleted object, or one whose creation was
