@@ -11,6 +11,8 @@ import transaction
 import ZODB
 from ZEO.ClientStorage import ClientStorage
 
+import pgjsonb_client
+
 from .daemons import Address, Daemon
 from .waiting import PATIENCE
 
@@ -26,6 +28,10 @@ class ClientKind:
 # Every test that opens a client runs once for each of these.
 CLIENT_KINDS = {
     "stock": ClientKind(ClientStorage, "<zeoclient>\n  server {server}\n  blob-dir {blob_dir}\n</zeoclient>"),
+    "shim": ClientKind(
+        pgjsonb_client.ClientStorage,
+        "%import pgjsonb_client\n<pgjsonb>\n  server {server}\n  blob-dir {blob_dir}\n</pgjsonb>",
+    ),
 }
 
 

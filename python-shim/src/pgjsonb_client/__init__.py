@@ -1,0 +1,6 @@
+"""A small, fast ZODB client for pgjsonb-storaged."""
+
+from .errors import ClientDisconnected, CommitOutcomeUnknown
+from .storage import ClientStorage
+
+__all__ = ["ClientDisconnected", "ClientStorage", "CommitOutcomeUnknown"]

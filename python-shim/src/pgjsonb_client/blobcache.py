@@ -1,0 +1,101 @@
+"""Blob files on the local disk. Each appears whole, by a rename, so any number of processes may share the folder."""
+
+import os
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from ZODB.blob import set_not_writable
+
+# A temporary file that has not been written for this long belongs to a dead process.
+ABANDONED_AFTER = 24 * 3600
+
+
+class BlobCache:
+    def __init__(self, directory: str | None, limit: int) -> None:
+        self._temporary = directory is None
+        self._directory = os.path.abspath(directory or tempfile.mkdtemp(prefix="pgjsonb-blobs-"))
+        self._limit = limit
+        self._added = limit  # since the last trim; the first blob brings one about
+        self._fetching = [threading.Lock() for _ in range(64)]
+        self._downloads: dict[tuple[bytes, bytes], IO[bytes] | OSError] = {}
+        self.temp_dir = os.path.join(self._directory, "tmp")
+        os.makedirs(self._directory, 0o700, exist_ok=True)
+        os.makedirs(self.temp_dir, exist_ok=True)
+
+    def path(self, database: str, oid: bytes, tid: bytes) -> str:
+        return os.path.join(self._directory, "pgjsonb", oid[-1:].hex(), f"{database}.{oid.hex()}.{tid.hex()}.blob")
+
+    def new_file(self) -> str:
+        descriptor, name = tempfile.mkstemp(prefix="pgjsonb-", dir=self.temp_dir)
+        os.close(descriptor)
+        return name
+
+    def fetch(self, path: str, oid: bytes, tid: bytes, ask: Callable[[], None]) -> None:
+        """See to it that the file is there. `ask` returns once `receive` has had all of it."""
+        with self._fetching[hash(oid) % len(self._fetching)]:
+            try:
+                os.utime(path)  # the time of its last use
+                return
+            except PermissionError:  # another user's process has fetched it
+                return
+            except FileNotFoundError:
+                name = self.new_file()
+            try:
+                with open(name, "wb") as file:
+                    self._downloads[oid, tid] = file
+                    ask()
+                    if isinstance(failure := self._downloads[oid, tid], OSError):
+                        raise failure
+                    file.flush()
+                    os.fsync(file.fileno())  # or a power cut could leave a short file under a good name
+                self.add(name, path)
+            finally:
+                self._downloads.pop((oid, tid), None)
+                Path(name).unlink(missing_ok=True)
+
+    def receive(self, oid: bytes, tid: bytes, chunk: bytes | None = None) -> None:
+        """Take a chunk, or with none start again. A failure is for the thread that asked, not the one that reads."""
+        file = self._downloads.get((oid, tid))
+        if file is None or isinstance(file, OSError):
+            return
+        try:
+            file.truncate(file.seek(0)) if chunk is None else file.write(chunk)
+        except OSError as failure:
+            self._downloads[oid, tid] = failure
+
+    def add(self, name: str, path: str) -> None:
+        self._added += os.path.getsize(name)
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        os.utime(name)
+        set_not_writable(name)
+        os.replace(name, path)
+        if self._added > self._limit // 10:
+            self._added = 0
+            self._trim(Path(path))
+
+    def _trim(self, newest: Path) -> None:
+        """Remove the least recently used, leaving a tenth of the room for what comes before the next trim."""
+        files = []
+        for path in Path(self._directory).glob("pgjsonb/*/*.blob"):
+            with suppress(FileNotFoundError):  # here and below: another process is trimming too
+                status = path.stat()
+                files.append((status.st_mtime, status.st_size, path))
+        excess = sum(size for _, size, _ in files) - self._limit * 0.9
+        for _, size, path in sorted(files):
+            if excess > 0 and path != newest:
+                path.unlink(missing_ok=True)
+                excess -= size
+        for path in Path(self.temp_dir).glob("pgjsonb-*"):
+            with suppress(FileNotFoundError):
+                if path.stat().st_ctime < time.time() - ABANDONED_AFTER:
+                    path.unlink()
+
+    def close(self) -> None:
+        if self._temporary:
+            shutil.rmtree(self._directory, ignore_errors=True)

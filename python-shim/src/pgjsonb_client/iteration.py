@@ -1,0 +1,114 @@
+"""Reading all transactions, and copying another storage's."""
+
+import logging
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from ZODB.BaseStorage import DataRecord, TransactionRecord
+from ZODB.blob import is_blob_record
+from ZODB.POSException import POSKeyError, StorageError
+from ZODB.utils import oid_repr, p64, tid_repr, u64, z64
+
+from .link import Link
+from .wire import message
+
+if TYPE_CHECKING:
+    from .storage import ClientStorage
+
+logger = logging.getLogger(__package__)
+
+
+class Transactions:
+    """An iterator on one link. The daemon holds pruning and pack back until it ends or is closed."""
+
+    def __init__(self, link: Link, start: bytes | None, stop: bytes | None) -> None:
+        self._link, self._open = link, False
+        self._id = link.call("iterator_start", start, stop)
+        self._open = True
+
+    def __iter__(self) -> "Transactions":
+        return self
+
+    def __next__(self) -> "Transaction":
+        found = self._link.call("pgjsonb_transaction", self._id) if self._open else None
+        if found is None:
+            self._open = False
+            raise StopIteration
+        return Transaction(self, *found)
+
+    def records(self, tid: bytes) -> Iterator[Any]:
+        records = self._link.call("iterator_record_start", self._id, tid)
+        while page := self._link.call("pgjsonb_records", records):
+            yield from page
+
+    def close(self) -> None:
+        if self._open:
+            self._open = False
+            with suppress(StorageError):  # a lost link has closed it
+                self._link.call("iterator_gc", [self._id])
+
+    def __del__(self) -> None:
+        if self._open:  # the collector may run anywhere, even inside the link, so this only leaves a note
+            self._link.deferred.append(message(0, "iterator_gc", [self._id]))
+
+
+class Transaction(TransactionRecord):  # type: ignore[misc]
+    """A small one comes with its records. A large one's must be read before the next transaction is."""
+
+    def __init__(self, source: Transactions, header: tuple[Any, ...], records: list[Any] | None) -> None:
+        super().__init__(*header)
+        self._source, self._records = source, records
+
+    def __iter__(self) -> Iterator[Any]:
+        records = self._source.records(self.tid) if self._records is None else self._records
+        return (DataRecord(*record) for record in records)
+
+
+def copy(source: Any, destination: "ClientStorage", accept_lost_blobs: bool) -> None:
+    last = z64
+    transactions = source.iterator()
+    try:
+        for count, transaction in enumerate(transactions, 1):
+            last = max(transaction.tid, p64(u64(last) + 1))  # old files hold tids that are out of order
+            destination.tpc_begin(transaction, last, transaction.status)
+            try:
+                for record in transaction:
+                    _copy_record(source, record, destination, transaction, accept_lost_blobs)
+                destination.tpc_vote(transaction)
+            except BaseException:
+                destination.tpc_abort(transaction)
+                raise
+            destination.tpc_finish(transaction)
+            if count % 1000 == 0:
+                logger.info("Copied %d transactions, up to %s", count, tid_repr(last))
+    finally:
+        getattr(transactions, "close", lambda: None)()
+
+
+def _copy_record(source: Any, record: Any, destination: "ClientStorage", transaction: Any, accept_loss: bool) -> None:
+    commit, method = destination._commit_of(transaction), "restorea"
+    if _is_blob(record.data):
+        try:
+            file = source.openCommittedBlobFile(record.oid, record.tid)
+        except (POSKeyError, FileNotFoundError, AttributeError) as error:  # the last: it has no blob-dir
+            lost = f"the source has no file for blob {oid_repr(record.oid)} of transaction {tid_repr(record.tid)}"
+            if not accept_loss:
+                raise StorageError(
+                    f"{lost}: check its blob-dir, or set accept-lost-blobs to go on without it"
+                ) from error
+            logger.warning("Copying the record alone: %s", lost)
+            method = "pgjsonb_restore_lost_blob"
+        else:
+            with file:
+                commit.write_blob(file)
+            method = "pgjsonb_restore_blob"
+    commit.write_record(method, record.oid, record.tid, record.data, record.data_txn)
+
+
+def _is_blob(data: bytes | None) -> bool:
+    if data and data.startswith(b".z"):  # zc.zlibstorage's
+        with suppress(zlib.error):
+            data = zlib.decompressobj().decompress(data[2:], 1000)
+    return bool(is_blob_record(data))
