@@ -8,7 +8,7 @@ from ZODB import POSException
 __all__ = ["ClientDisconnected", "CommitOutcomeUnknown", "from_daemon"]
 
 
-class CommitOutcomeUnknown(POSException.StorageError):  # type: ignore[misc]
+class CommitOutcomeUnknown(POSException.StorageError):
     """No daemon could say whether a commit happened. A retry might apply it twice, so this is not transient."""
 
 

@@ -54,7 +54,7 @@ class Transactions:
             self._link.deferred.append(message(0, "iterator_gc", [self._id]))
 
 
-class Transaction(TransactionRecord):  # type: ignore[misc]
+class Transaction(TransactionRecord):
     """A small one comes with its records. A large one's must be read before the next transaction is."""
 
     def __init__(self, source: Transactions, header: tuple[Any, ...], records: list[Any] | None) -> None:

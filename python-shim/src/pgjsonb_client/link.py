@@ -47,7 +47,7 @@ class Link:
 
     def greet(self) -> None:
         greeting = self._wire.receive(PING_AFTER)
-        if greeting is None or greeting[:2] not in (b"Z5", b"M5"):
+        if greeting is None or not greeting.startswith((b"Z5", b"M5")):
             raise ConnectionError("no ZEO 5 greeting came")
         self.send(frame(b"Z5"))
 

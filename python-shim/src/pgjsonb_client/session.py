@@ -202,7 +202,8 @@ class Session:
                 self.cache.clear()
                 if self.db is not None:
                     self.db.invalidateCache()
-            self._invalidate(*(changes or (last, [])), exact=False)
+            tid, oids = changes or (last, [])
+            self._invalidate(tid, oids, exact=False)
             self.info = info
 
     def close(self) -> None:

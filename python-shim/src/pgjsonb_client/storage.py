@@ -42,7 +42,7 @@ IGNORED = {"blob_cache_size_check", "disconnect_poll", "min_disconnect_poll", "m
     interfaces.IExternalGC,
     interfaces.ReadVerifyingStorage,
 )
-class ClientStorage(ConflictResolvingStorage):  # type: ignore[misc]
+class ClientStorage(ConflictResolvingStorage):
     """A storage on pgjsonb-storaged. The arguments that it shares with ZEO's ClientStorage mean the same."""
 
     def __init__(
@@ -169,7 +169,7 @@ class ClientStorage(ConflictResolvingStorage):  # type: ignore[misc]
         with session.lock:
             revision: Revision | None = session.cache.loadBefore(oid, tid)
         if revision is None:
-            revision = session.call("loadBefore", oid, tid, then=lambda found: found and self._keep([(oid, *found)]))
+            revision = session.call("loadBefore", oid, tid, then=lambda r: self._keep([(oid, *r)] if r else []))
         return revision
 
     def _keep(self, revisions: list[tuple[bytes, bytes, bytes, bytes | None]]) -> None:
