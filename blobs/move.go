@@ -70,8 +70,7 @@ func (s *Store) Move(ctx context.Context, progress func(Amount)) error {
 // Under the commit lock, so that no undo is sharing the old place meanwhile. The
 // object's other revisions with the same bytes come along.
 const (
-	commitLockSQL = `SELECT pg_advisory_xact_lock(0)`
-	relocateSQL   = `
+	relocateSQL = `
 UPDATE blob_state SET data = $3, s3_key = nullif($4, ''), chunk_key = nullif($5, '')
 WHERE zoid = $1 AND checksum = $2 AND (s3_key IS NULL) = ($4 <> '')
   AND ($4 || $5 = '' OR EXISTS (SELECT FROM pgjsonb_blob_content WHERE key = $4 || $5 AND state = 'used'))`
@@ -99,7 +98,7 @@ func (s *Store) move(ctx context.Context, oid zodb.OID, tid zodb.TID) (moved Amo
 	}
 	batch := &pgx.Batch{}
 	batch.Queue(pg.DurableSQL)
-	batch.Queue(commitLockSQL)
+	batch.Queue(pg.CommitLockSQL)
 	at, err := u.take(batch)
 	if err != nil {
 		return moved, err

@@ -29,8 +29,7 @@ func (s *Store) markerKey() string  { return s.Prefix + "pgjsonb-owner.json" }
 func (s *Store) disputeKey() string { return s.Prefix + "pgjsonb-dispute.json" }
 
 const (
-	ownerLockSQL = `SELECT pg_advisory_lock(0, 3)`
-	identitySQL  = `
+	identitySQL = `
 SELECT database_id::text,
        (SELECT system_identifier FROM pg_control_system()) || '/' || (SELECT oid FROM pg_database WHERE datname = current_database()),
        coalesce(o.token, ''), coalesce(o.next_token, '')
@@ -53,7 +52,7 @@ func (s *Store) withMarker(ctx context.Context, decide func(ours marker, found *
 		next string
 	)
 	batch := &pgx.Batch{}
-	batch.Queue(ownerLockSQL)
+	batch.Queue(pg.PrefixLockSQL)
 	batch.Queue(identitySQL, s.Prefix).QueryRow(func(row pgx.Row) error {
 		return row.Scan(&ours.Database, &ours.Instance, &ours.Token, &next)
 	})

@@ -62,7 +62,7 @@ WHERE tid = ANY (ARRAY(SELECT tid FROM due)) AND NOT pgjsonb_has_revisions(tid, 
 
 // Prune removes what was superseded more than the retention window before now.
 func (p *Pruner) Prune(ctx context.Context, now time.Time) error {
-	s, err := begin(ctx, p.DB, pruneLockSQL)
+	s, err := begin(ctx, p.DB, pg.TryPruneLockSQL)
 	if err != nil {
 		return err
 	}

@@ -21,19 +21,13 @@ import (
 // ErrBusy means that another process is packing or pruning the database.
 var ErrBusy = errors.New("the database is already being packed")
 
-// The locks are the connection's, so that they go when its process dies. A pack takes
-// one against other packs, and then waits for the one that pruning takes.
-const (
-	packLockSQL    = `SELECT pg_try_advisory_lock(0, 4)`
-	pruneLockSQL   = `SELECT pg_try_advisory_lock(0, 2)`
-	awaitPrunerSQL = `SELECT pg_advisory_lock(0, 2)`
-	unlockSQL      = `SELECT pg_advisory_unlock_all()`
-)
+const unlockSQL = `SELECT pg_advisory_unlock_all()`
 
 // Without it, the server would finish a killed pack's long statement before it noticed.
 const watchClientSQL = `SET client_connection_check_interval = '200ms'`
 
-// A session is the one connection that may remove things from a database.
+// A session is the one connection that may remove things from a database. Its
+// locks go when its process dies.
 type session struct{ conn *pgx.Conn }
 
 func begin(ctx context.Context, db *pg.DB, tryLockSQL string) (*session, error) {
@@ -53,12 +47,13 @@ func begin(ctx context.Context, db *pg.DB, tryLockSQL string) (*session, error) 
 	return &session{conn}, nil
 }
 
+// beginPack refuses to run beside another pack, but waits for pruning.
 func beginPack(ctx context.Context, db *pg.DB) (*session, error) {
-	s, err := begin(ctx, db, packLockSQL)
+	s, err := begin(ctx, db, pg.TryPackLockSQL)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := s.conn.Exec(ctx, awaitPrunerSQL); err != nil {
+	if _, err := s.conn.Exec(ctx, pg.PruneLockSQL); err != nil {
 		s.end(ctx)
 		return nil, fmt.Errorf("wait for pruning: %w", err)
 	}
@@ -71,14 +66,12 @@ func (s *session) end(ctx context.Context) {
 	pg.Close(s.conn)
 }
 
-const commitLockSQL = `SELECT pg_advisory_xact_lock(0)`
-
 // lockedBatch runs statements as one durable transaction under the commit lock. They
 // go in one round trip, so the lock never waits for this process.
 func (s *session) lockedBatch(ctx context.Context, queue func(*pgx.Batch)) error {
 	batch := &pgx.Batch{}
 	batch.Queue(pg.DurableSQL)
-	batch.Queue(commitLockSQL)
+	batch.Queue(pg.CommitLockSQL)
 	queue(batch)
 	return s.conn.SendBatch(ctx, batch).Close()
 }

@@ -22,9 +22,6 @@ const Version = 1
 //go:embed migrations
 var migrations embed.FS
 
-// The two-key form shares no lock with the commit lock's one-key form.
-const migrationLockSQL = `SELECT pg_advisory_xact_lock(0, 1)`
-
 const (
 	createVersionsSQL = `
 CREATE TABLE pgjsonb_migration (
@@ -50,7 +47,7 @@ type Options struct {
 func Prepare(ctx context.Context, db *pg.DB, options Options) (HistoryMode, error) {
 	var mode HistoryMode
 	err := pgx.BeginFunc(ctx, db, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, migrationLockSQL); err != nil {
+		if _, err := tx.Exec(ctx, pg.SchemaLockSQL); err != nil {
 			return fmt.Errorf("lock the schema: %w", err)
 		}
 		empty, err := inspect(ctx, tx)

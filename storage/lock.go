@@ -24,9 +24,7 @@ const (
 	beginSQL = `BEGIN ISOLATION LEVEL READ COMMITTED`
 	// PostgreSQL takes the lock from a daemon that has frozen.
 	idleTimeoutSQL = `SELECT set_config('idle_in_transaction_session_timeout', $1, true)`
-	// A statement of its own: one that also read would see the world from before the wait.
-	lockSQL = `SELECT pg_advisory_xact_lock(0)`
-	headSQL = `SELECT (SELECT coalesce(max(tid), 0) FROM transaction_log), pack_tid FROM pgjsonb_database`
+	headSQL        = `SELECT (SELECT coalesce(max(tid), 0) FROM transaction_log), pack_tid FROM pgjsonb_database`
 )
 
 // A commitLock is the SQL transaction that holds the database's one commit lock.
@@ -58,7 +56,7 @@ func (s *Storage) takeLock(ctx context.Context, check func(*pgx.Batch)) (*commit
 	batch.Queue(beginSQL)
 	batch.Queue(idleTimeoutSQL, strconv.FormatInt(min(max(s.TransactionTimeout.Milliseconds(), 1), math.MaxInt32), 10))
 	batch.Queue(pg.DurableSQL)
-	batch.Queue(lockSQL)
+	batch.Queue(pg.CommitLockSQL)
 	batch.Queue(headSQL).QueryRow(func(row pgx.Row) error { return row.Scan(&l.last, &l.packed) })
 	check(batch)
 	if err := conn.SendBatch(ctx, batch).Close(); err != nil {
