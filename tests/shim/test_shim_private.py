@@ -180,3 +180,11 @@ def test_a_long_temporary_path_still_has_room_for_the_socket(private, monkeypatc
     daemon = private()
     daemon.ensure_running()
     commit_through(daemon.address)
+
+
+def test_a_read_only_client_gets_a_daemon_that_creates_nothing(database):
+    with pytest.raises(StorageError, match="holds no storage yet"):
+        ClientStorage(dsn=database.dsn, read_only=True)
+    ClientStorage(dsn=database.dsn).close()
+    with closing(ClientStorage(dsn=database.dsn, read_only=True)) as storage:
+        assert storage.isReadOnly()

@@ -23,6 +23,7 @@ from .commit import Commit
 from .errors import ClientDisconnected
 from .iteration import Transactions, copy
 from .link import Link
+from .private import PrivateDaemon
 from .session import Session, Settings
 from .wire import Address
 
@@ -91,11 +92,9 @@ class ClientStorage(ConflictResolvingStorage):
             opened.callback(self.fshelper.close)
             settings.listeners = dict.fromkeys(["receiveBlobStart", "receiveBlobChunk"], self.fshelper.receive)
             if dsn is not None:
-                from .private import PrivateDaemon
-
                 if blob_cache_size is not None:
                     options["blob_cache_size"] = blob_cache_size
-                daemon = PrivateDaemon(dsn, options)
+                daemon = PrivateDaemon(dsn, {**options, "read_only": bool(read_only)})
                 opened.callback(daemon.close)
                 daemon.ensure_running()
                 addr, settings.before_connecting = daemon.address, daemon.ensure_running
