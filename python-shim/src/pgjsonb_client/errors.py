@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ZEO.Exceptions import ClientDisconnected
+from ZEO.Exceptions import ClientDisconnected, ServerException
 from ZODB import POSException
 
 __all__ = ["ClientDisconnected", "CommitOutcomeUnknown", "from_daemon"]
@@ -22,6 +22,8 @@ def from_daemon(name: str, details: Any) -> Exception:
         error = POSException.MultipleUndoErrors(details["_errs"])
     elif name == "TypeError":
         error = TypeError(*details)
-    else:
-        error = getattr(POSException, name, POSException.StorageError)(*details)
+    elif name != "StorageError" and hasattr(POSException, name):
+        error = getattr(POSException, name)(*details)
+    else:  # the StorageError that code written for ZEO's client catches
+        error = ServerException(*details)
     return error
