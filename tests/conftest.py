@@ -34,6 +34,19 @@ def pytest_configure_node(node):
     node.workerinput["postgres"] = server_dsn(node.config)
 
 
+def pytest_collection_modifyitems(config, items):
+    """Drop the runs that a `client` mark rules out. The mark nearest to the test counts."""
+    kept, dropped = [], []
+    for item in items:
+        kind = item.callspec.params.get("client_kind") if hasattr(item, "callspec") else None
+        mark = item.get_closest_marker("client")
+        if mark and not (mark.args and set(mark.args) <= set(CLIENT_KINDS)):
+            raise pytest.UsageError(f"{item.nodeid}: the client mark takes names among {list(CLIENT_KINDS)}")
+        (dropped if kind and mark and kind not in mark.args else kept).append(item)
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = kept
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield

@@ -58,7 +58,7 @@ def test_many_readers_share_one_fetch_and_see_no_part_of_it(daemon, s3, clients,
 def test_a_kill_during_a_fetch_leaves_no_partial_file(daemon, s3, clients, background):
     write(clients.db(daemon), file=DATA)
     s3.fail("stall-body", "GET")
-    reader = clients.db(daemon)
+    reader = clients.db(daemon, wait_timeout=2)  # the shim waits that long to ask again
     reading = background(read, reader, "file")
     wait_until(lambda: any(path.stat().st_size for path in cached(daemon)))
     daemon.kill()

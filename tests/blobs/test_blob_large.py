@@ -13,7 +13,13 @@ pytestmark = [pytest.mark.long, pytest.mark.timeout(1200)]
 SIZE = 3 << 30
 
 
-@pytest.mark.parametrize("in_s3", [False, True], ids=["PostgreSQL", "S3"])
+@pytest.mark.parametrize(
+    "in_s3",
+    [
+        pytest.param(False, id="PostgreSQL", marks=pytest.mark.client("stock")),
+        pytest.param(True, id="S3", marks=pytest.mark.client("shim")),
+    ],
+)
 def test_three_gigabytes_in_under_200_megabytes(start_daemon, s3, clients, database, in_s3):
     # The test server is silent while it joins the parts.
     daemon = start_daemon(*s3.flags(), "--s3-timeout", "5m") if in_s3 else start_daemon()

@@ -42,6 +42,7 @@ def test_undo_shares_the_old_object(start_s3_daemon, s3, clients, database):
     s3.assert_matches(database)
 
 
+@pytest.mark.client("stock")
 def test_yesterdays_dump_finds_its_blobs(start_daemon, s3, clients, database, dump_and_restore):
     flags = *s3.flags(), "--blob-threshold", "0", *PRUNING
     daemon = start_daemon(*flags)
@@ -54,6 +55,7 @@ def test_yesterdays_dump_finds_its_blobs(start_daemon, s3, clients, database, du
     assert_holds(clients.db(start_daemon(*flags, dsn=restored.dsn)), file=b"yesterday")
 
 
+@pytest.mark.client("stock")
 def test_an_object_goes_only_when_its_delay_is_over(start_s3_daemon, s3, clients, database):
     db = clients.db(start_s3_daemon("--s3-delete-after", "10s", *PRUNING))
     write(db, a=b"old a", b=b"old b")
@@ -67,6 +69,7 @@ def test_an_object_goes_only_when_its_delay_is_over(start_s3_daemon, s3, clients
     assert s3.keys() == used_keys(database) | {waiting}
 
 
+@pytest.mark.client("stock")
 def test_a_copy_deletes_nothing_until_it_claims(start_s3_daemon, s3, clients, database, dump_and_restore, tmp_path):
     original = start_s3_daemon()
     write(clients.db(original), file=b"original")
@@ -91,6 +94,7 @@ def test_a_copy_deletes_nothing_until_it_claims(start_s3_daemon, s3, clients, da
     assert not inherited & s3.keys()
 
 
+@pytest.mark.client("stock")
 def test_a_copy_deletes_only_under_its_own_prefix(daemon, start_s3_daemon, s3, clients, database, dump_and_restore):
     write(clients.db(daemon), file=b"original")
     copy = dump_and_restore()

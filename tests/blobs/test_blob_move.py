@@ -46,6 +46,7 @@ def test_blobs_move_both_ways(start_s3_daemon, s3, clients, database, move_to):
     [("never", "0", "stall-reply", "PUT"), ("0", "never", "stall-body", "GET")],
     ids=["into S3", "out of S3"],
 )
+@pytest.mark.client("stock")
 def test_a_move_midway(start_s3_daemon, s3, clients, database, move_to, before, after, fault, method, killed):
     daemon = start_s3_daemon("--blob-threshold", before)
     db = clients.db(daemon)

@@ -26,11 +26,13 @@ def test_each_mode_places_blobs_by_size(start_daemon, s3, clients, database, fla
 
 
 @pytest.mark.parametrize(("typed", "size"), [("1048576", MIB), ("100KB", 100_000), ("2MiB", 2 * MIB)])
+@pytest.mark.client("stock")
 def test_a_threshold_is_read_as_typed(start_s3_daemon, clients, database, typed, size):
     write(clients.db(start_s3_daemon("--blob-threshold", typed)), below=content(size - 1), at=content(size))
     assert sizes_in_s3(database) == [size]
 
 
+@pytest.mark.client("stock")
 def test_credentials_come_from_the_aws_environment(start_daemon, s3, clients, database):
     daemon = start_daemon(
         *s3.flags(),

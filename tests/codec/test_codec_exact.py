@@ -54,6 +54,7 @@ def store_values(connection, values):
     return {name: holder._p_oid for name, holder in holders.items()}
 
 
+@pytest.mark.client("stock")
 def test_every_protocol_comes_back_without_a_raw_copy(daemon, clients, database, cold):
     records = [
         dump(value, pickler_class, protocol)
@@ -83,6 +84,7 @@ def test_an_application_gets_its_values_back_and_sql_can_read_them(daemon, clien
     assert ring[1] is ring
 
 
+@pytest.mark.client("stock")
 def test_a_row_without_a_layout_loads_as_equal_values(daemon, clients, database, cold):
     needs_layout = ("a chain too deep to repeat", "one long text many times", "cyclic clique")
     # Order, identity and the kind of UTC are the layout's; NaN equals nothing.
@@ -109,6 +111,7 @@ def test_an_edit_that_keeps_the_layout_is_an_error_and_not_wrong_bytes(daemon, c
         load(clients.storage(cold()), oid)
 
 
+@pytest.mark.client("stock")
 def test_zope_and_python_dates_compare_as_times_in_sql(daemon, clients, database):
     moments = {
         "first": DateTime("2024/07/01 12:00:00 GMT+9"),
@@ -124,6 +127,7 @@ def test_zope_and_python_dates_compare_as_times_in_sql(daemon, clients, database
     assert found == [("first",), ("second",), ("third",)]
 
 
+@pytest.mark.client("stock")
 def test_arguments_for_new_and_a_mapping_of_200_000_keys(daemon, clients, database, cold):
     mapping = {f"key-{n * 7919 % 200_000}": n for n in range(200_000)}
     with clients.db(daemon).transaction() as connection:
@@ -148,6 +152,7 @@ def test_compressed_records_are_queryable(daemon, clients, database, cold):
     db.close()
 
 
+@pytest.mark.client("stock")
 def test_unreadable_records_are_opaque_and_come_back(daemon, clients, database, cold):
     whole = dump({"a": "text"})
     deep = b"cm\nC\n." + b"]" * 100_000 + b"a" * 99_999 + b"."
@@ -190,6 +195,7 @@ def load_over_a_plain_socket(daemon, oid):
 
 
 @pytest.mark.long
+@pytest.mark.client("stock")
 def test_a_value_of_300_mb(daemon, clients, database, cold):
     reference = b"C\x08" + z64 + b"Q"
     record = b"cm\nC\n." + reference + b"B" + struct.pack("<I", 300_000_000) + os.urandom(1_000_000) * 300 + b"\x86."

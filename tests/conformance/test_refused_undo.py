@@ -13,6 +13,7 @@ def contents(database):
 
 # Positions in the undo log, where the newest is 0.
 @pytest.mark.parametrize("positions", [[1], [1, 2], [2, 1]], ids=["one", "two", "two-reversed"])
+@pytest.mark.client("stock")
 def test_an_undo_that_needs_a_resolver_is_refused_and_changes_nothing(daemon, clients, database, positions):
     connection = clients.connection(daemon)
     db, manager = connection.db(), connection.transaction_manager

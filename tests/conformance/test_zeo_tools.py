@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from harness.clients import SHIM_SOURCE
 from harness.waiting import PATIENCE
 
 OLD_SHOP = """
@@ -71,7 +72,7 @@ def test_zodbupdate_renames_classes(start_daemon, clients, database, tmp_path, m
 
     def with_shop(source, *command):
         shop.write_text(source)
-        run(*command, PYTHONPATH=str(tmp_path))
+        run(*command, PYTHONPATH=f"{tmp_path}{os.pathsep}{SHIM_SOURCE}")
 
     def classes():
         return database.sql("SELECT class_name, count(*) FROM object_state WHERE class_mod = 'shop' GROUP BY 1")

@@ -5,7 +5,8 @@ import pytest
 from harness.waiting import PATIENCE
 
 
-@pytest.fixture(params=["Z5", "M5"])
+# The shim answers Z5 to either greeting.
+@pytest.fixture(params=["Z5", pytest.param("M5", marks=pytest.mark.client("stock"))])
 def protocol(request):
     return request.param
 

@@ -3,6 +3,7 @@ import shutil
 import signal
 import subprocess
 
+import pytest
 from ZODB.blob import Blob
 
 from harness.daemons import binary
@@ -31,6 +32,7 @@ def postgres_runs(daemon):
     return (daemon.data_dir / "postgres" / "data" / "postmaster.pid").exists()
 
 
+@pytest.mark.client("stock")
 def test_the_embedded_database_outlasts_stops_and_kills(start_daemon, clients):
     daemon = start_daemon(dsn=None)
     store(clients, daemon, "stopped")
@@ -50,6 +52,7 @@ def test_the_embedded_database_outlasts_stops_and_kills(start_daemon, clients):
     assert not postgres_runs(daemon)
 
 
+@pytest.mark.client("stock")
 def test_another_command_finds_it_by_the_data_directory(start_daemon, refused, clients, tmp_path):
     assert "holds no database" in refused("--read-only", dsn=None, data_dir=tmp_path / "data")
     first = start_daemon(dsn=None, data_dir=tmp_path / "data")
@@ -61,6 +64,7 @@ def test_another_command_finds_it_by_the_data_directory(start_daemon, refused, c
     assert not postgres_runs(second)
 
 
+@pytest.mark.client("stock")
 def test_an_ordinary_user_runs_it(start_daemon, clients, short_tmp_path, monkeypatch):
     user = {}
     if os.geteuid() == 0:

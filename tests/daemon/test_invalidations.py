@@ -66,7 +66,8 @@ def test_a_client_that_was_away_drops_only_what_changed(daemon, clients, tmp_pat
     writer.close()
     daemon.restart()
     reader = clients.storage(daemon, **cache)
-    assert reader._cache.load(same) == (record(1), first)
+    assert load_current(reader, same) == (record(1), first)
+    assert reader.server_status()["loads"] == 0, "the cache was emptied"
     assert load_current(reader, changed) == (record(2), second)
 
 

@@ -3,6 +3,7 @@ import zlib
 from datetime import date, datetime
 from decimal import Decimal
 
+import pytest
 from persistent import Persistent
 from persistent.wref import WeakRef
 from ZODB.serialize import referencesf
@@ -56,6 +57,7 @@ def test_a_load_gives_the_very_bytes_stored(daemon, clients):
         assert reader.loadSerial(oid, first) == data
 
 
+@pytest.mark.client("stock")
 def test_state_is_readable_json(daemon, clients, database):
     connection = clients.connection(daemon)
     author = Page(title="Author")
@@ -86,6 +88,7 @@ def test_state_is_readable_json(daemon, clients, database):
     }
 
 
+@pytest.mark.client("stock")
 def test_refs_are_what_zodb_finds(daemon, clients, database):
     connection = clients.connection(daemon)
     twice, nested, weak = Page(), Page(), Page()
@@ -101,6 +104,7 @@ def test_refs_are_what_zodb_finds(daemon, clients, database):
         assert sorted(refs) == sorted({u64(oid) for oid in referencesf(data)})
 
 
+@pytest.mark.client("stock")
 def test_a_users_column_does_not_disturb_commits(start_daemon, clients, database):
     storage = clients.storage(start_daemon())
     first = commit(storage, (z64, z64, record({"title": "one"})))

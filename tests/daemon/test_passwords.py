@@ -24,6 +24,7 @@ def guarded(tmp_path_factory):
         yield conninfo_to_dict(admin.dsn)["host"]
 
 
+@pytest.mark.client("stock")
 def test_each_way_to_give_a_password_works_and_logs_none(guarded, start_daemon, refused, clients, tmp_path):
     keywords = f"host={guarded} port=5432 user=zope dbname=site"
     pgpass = tmp_path / ".pgpass"

@@ -41,6 +41,7 @@ def refused_untouched(refused):
     return run
 
 
+@pytest.mark.client("stock")
 def test_daemons_that_start_together_create_one_schema(new_daemon, clients, database):
     daemons = [new_daemon() for _ in range(4)]
     for daemon in daemons:

@@ -16,6 +16,9 @@ import pgjsonb_client
 from .daemons import Address, Daemon
 from .waiting import PATIENCE
 
+# For the PYTHONPATH of a process that reads a storage section.
+SHIM_SOURCE = Path(pgjsonb_client.__file__).parents[1]
+
 
 @dataclass(frozen=True)
 class ClientKind:

@@ -10,6 +10,7 @@ import urllib.request
 from pathlib import Path
 from typing import Any
 
+from .clients import SHIM_SOURCE
 from .postgres import ROOT
 from .waiting import wait_until
 
@@ -81,7 +82,7 @@ class Plone:
         with self._log_path.open("wb") as log:
             self._process = subprocess.Popen(
                 [VENV / "bin" / "runwsgi", home / "etc" / "zope.ini"],
-                env={**os.environ, "TZ": "UTC"},
+                env={**os.environ, "TZ": "UTC", "PYTHONPATH": str(SHIM_SOURCE)},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

@@ -24,6 +24,7 @@ def test_a_client_packs(start_daemon, mode, clients, database):
     assert database.value("SELECT count(*) FROM blob_state") == 0
 
 
+@pytest.mark.client("stock")
 def test_zeopack(daemon, clients, database):
     live, _ = litter(clients.db(daemon))
     command = [sys.executable, "-c", "from ZEO.scripts.zeopack import main; main()", "-d", "0", daemon.endpoint]
@@ -38,6 +39,7 @@ def test_a_read_only_daemon_does_not_pack(daemon, start_daemon, clients, databas
     assert stored(database) == live | garbage
 
 
+@pytest.mark.client("stock")
 def test_the_summary_counts_what_goes_and_a_dry_run_foretells_it(start_daemon, mode, clients, database):
     db = clients.db(start_daemon("--history-mode", mode))
     live, _ = litter(db)
@@ -59,6 +61,7 @@ def test_the_summary_counts_what_goes_and_a_dry_run_foretells_it(start_daemon, m
 
 
 @pytest.mark.parametrize("flags", [(), ("--days", "0.5")])
+@pytest.mark.client("stock")
 def test_what_is_younger_than_the_days_stays(daemon, clients, database, flags):
     litter(clients.db(daemon))
     before = revisions(database)
@@ -72,6 +75,7 @@ def test_bad_days_are_refused(database, days):
     assert result.returncode != 0 and "--days" in result.stderr
 
 
+@pytest.mark.client("stock")
 def test_no_gc_holds_for_one_pack(daemon, clients, database):
     live, garbage = litter(clients.db(daemon))
     assert counts(pack_command(database, "--days", "0", "--no-gc"))[:3] == (0, 2, 0)
@@ -94,6 +98,7 @@ def test_gc_off_binds_clients_and_commands(daemon, clients, database):
     assert stored(database) == live
 
 
+@pytest.mark.client("stock")
 def test_the_schedule_packs_again_and_again(start_daemon, clients, database):
     db = clients.db(start_daemon("--pack-every", "1s", "--pack-days", "0"))
     for _ in range(2):
@@ -101,6 +106,7 @@ def test_the_schedule_packs_again_and_again(start_daemon, clients, database):
         wait_until(lambda live=live: stored(database) == live, "a scheduled pack")
 
 
+@pytest.mark.client("stock")
 def test_the_schedule_keeps_its_days(start_daemon, clients, database):
     daemon = start_daemon()
     litter(clients.db(daemon))

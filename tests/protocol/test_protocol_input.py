@@ -19,6 +19,7 @@ ENCODINGS = pytest.mark.parametrize("flags", [[], ["--msgpack"]], ids=["Z5", "M5
 
 
 @ENCODINGS
+@pytest.mark.client("stock")
 def test_bad_input_closes_that_connection_alone(start_daemon, clients, tmp_path, flags):
     daemon = start_daemon(*flags)
     bystander = clients.storage(daemon)
@@ -72,6 +73,7 @@ def test_a_bad_call_gets_an_error_and_the_connection_goes_on(start_daemon, flags
 
 
 @ENCODINGS
+@pytest.mark.client("stock")
 def test_heartbeats_get_no_reply_and_do_not_disturb_a_commit(start_daemon, clients, flags):
     daemon = start_daemon(*flags)
     with Wire(daemon) as wire:
@@ -112,6 +114,7 @@ def test_a_zeo_4_client_is_told_to_upgrade(daemon):
     wait_for_warning(daemon, "upgrade the client")
 
 
+@pytest.mark.client("stock")
 def test_a_shared_blob_dir_is_refused_with_the_remedy(daemon, clients):
     writer = clients.connection(daemon)
     writer.root.old = Blob(b"old")

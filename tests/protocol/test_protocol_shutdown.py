@@ -2,6 +2,7 @@
 
 import random
 
+import pytest
 from protocol_wire import Wire, warnings
 from ZODB.blob import Blob
 from ZODB.utils import z64
@@ -29,6 +30,7 @@ def test_a_voted_commit_finishes_and_an_unvoted_one_does_not(daemon, clients, da
     assert warnings(daemon) == []
 
 
+@pytest.mark.client("stock")
 def test_a_download_finishes_while_its_client_keeps_talking(daemon, clients):
     content = random.Random(1).randbytes(20 << 20)  # more than sockets hold
     connection = clients.connection(daemon)
