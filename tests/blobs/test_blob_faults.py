@@ -1,5 +1,7 @@
 """S3 that stalls, refuses or cuts short, and transactions that never finish."""
 
+from concurrent.futures import wait
+
 import pytest
 from blob_steps import IN_PARTS, MIB, assert_holds, content, read, used_keys, vote_blob, write
 from ZEO.Exceptions import ClientDisconnected, ServerException
@@ -151,3 +153,18 @@ def test_a_kill_after_the_vote_leaks_nothing(daemon, s3, clients, database, tmp_
 
     s3.assert_matches(database)
     assert s3.keys() == set()
+
+
+@pytest.mark.client("shim")
+def test_a_slow_bucket_is_not_taken_for_a_frozen_daemon(daemon, s3, clients, background, monkeypatch):
+    """A frozen one would be given up after 4 s here, and the commit with it."""
+    db = clients.db(daemon)
+    monkeypatch.setattr("pgjsonb_client.link.PING_AFTER", 0.5)
+    monkeypatch.setattr("pgjsonb_client.link.GIVE_UP_AFTER", 3.5)
+    s3.fail("stall-reply", "PUT")
+    upload = background(write, db, file=DATA)
+    wait_until(lambda: "stall-reply" in s3.requests("PUT"))
+    assert not wait([upload], 6).done
+    s3.heal()
+    upload.result(PATIENCE)
+    assert_holds(clients.db(daemon), file=DATA)
