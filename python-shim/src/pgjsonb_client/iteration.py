@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ZODB.BaseStorage import DataRecord, TransactionRecord
 from ZODB.blob import is_blob_record
 from ZODB.POSException import POSKeyError, StorageError
-from ZODB.utils import oid_repr, p64, tid_repr, u64, z64
+from ZODB.utils import get_pickle_metadata, oid_repr, p64, tid_repr, u64, z64
 
 from .link import Link
 from .wire import message
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from .storage import ClientStorage
 
 logger = logging.getLogger(__package__)
+
+BLOB_RECORD = b"\x80\x03cZODB.blob\nBlob\nq\x00.\x80\x03N."
 
 
 class Transactions:
@@ -89,7 +91,8 @@ def copy(source: Any, destination: "ClientStorage", accept_lost_blobs: bool) -> 
 
 def _copy_record(source: Any, record: Any, destination: "ClientStorage", transaction: Any, accept_loss: bool) -> None:
     commit, method = destination._commit_of(transaction), "restorea"
-    if _is_blob(record.data):
+    data = _recognisable(record.data)
+    if _is_blob(data):
         try:
             file = source.openCommittedBlobFile(record.oid, record.tid)
         except (POSKeyError, FileNotFoundError, AttributeError) as error:  # the last: it has no blob-dir
@@ -104,7 +107,14 @@ def _copy_record(source: Any, record: Any, destination: "ClientStorage", transac
             with file:
                 commit.write_blob(file)
             method = "pgjsonb_restore_blob"
-    commit.write_record(method, record.oid, record.tid, record.data, record.data_txn)
+    commit.write_record(method, record.oid, record.tid, data, record.data_txn)
+
+
+def _recognisable(data: bytes | None) -> bytes | None:
+    """zodb-pgjsonb spells a blob's class as a tuple. ZODB's tools take that for no blob, and leave its file behind."""
+    if data and b"ZODB.blob" in data[:32] and data.endswith(b"N.") and not is_blob_record(data):
+        return BLOB_RECORD if get_pickle_metadata(data) == ("ZODB.blob", "Blob") else data
+    return data
 
 
 def _is_blob(data: bytes | None) -> bool:
