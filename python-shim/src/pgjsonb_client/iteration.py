@@ -92,6 +92,10 @@ def copy(source: Any, destination: "ClientStorage", accept_lost_blobs: bool) -> 
 def _copy_record(source: Any, record: Any, destination: "ClientStorage", transaction: Any, accept_loss: bool) -> None:
     commit, method = destination._commit_of(transaction), "restorea"
     data = _recognisable(record.data)
+    if data is None:  # zodb-pgjsonb's iterator reports every blob as deleted, since a blob's state is None
+        with suppress(POSKeyError):
+            if _recognisable(source.loadSerial(record.oid, record.tid)) == BLOB_RECORD:
+                data = BLOB_RECORD
     if _is_blob(data):
         try:
             file = source.openCommittedBlobFile(record.oid, record.tid)
