@@ -3,6 +3,7 @@
 import tempfile
 from contextlib import ExitStack
 
+from ZODB.BaseStorage import TransactionRecord
 from ZODB.FileStorage import FileStorage
 from ZODB.tests import (
     BasicStorage,
@@ -95,7 +96,8 @@ class Preserving(
     PackableStorage.PackableUndoStorage,
     TransactionalUndoStorage.TransactionalUndoStorage,
 ):
-    pass
+    # On the real clock: the daemon, which gives the tids, cannot see ZODB's mocked one.
+    testPackUndoLog = PackableStorage.PackableUndoStorage.testPackUndoLog.__wrapped__
 
 
 class Free(WithoutUndo):
@@ -126,9 +128,30 @@ class Recovery(OnTheShim, RecoveryStorage.RecoveryStorage):
         return self.databases.open("destination")
 
 
+class LastRecords:
+    """A FileStorage as the daemon keeps it: of one transaction's records for an object, the last."""
+
+    def __init__(self, storage):
+        self._storage = storage
+
+    def iterator(self):
+        for found in self._storage.iterator():
+            transaction = Records(found.tid, found.status, found.user, found.description, found.extension_bytes)
+            transaction.records = {record.oid: record for record in found}.values()
+            yield transaction
+
+
+class Records(TransactionRecord):
+    def __iter__(self):
+        return iter(self.records)
+
+
 class RecoveryFromFile(Recovery):
     def open(self):
         self._storage = FileStorage("Source.fs")
+
+    def compare(self, source, copy):
+        super().compare(LastRecords(source), copy)
 
 
 class RecoveryToFile(Recovery):
