@@ -20,8 +20,9 @@ from ZODB.utils import maxtid
 from .blobcache import BlobCache
 from .cache import MemoryCache, Revision
 from .commit import Commit
+from .copying import copy
 from .errors import ClientDisconnected
-from .iteration import Transactions, copy
+from .iteration import Transactions
 from .link import Link
 from .private import PrivateDaemon
 from .session import Session, Settings
