@@ -234,3 +234,10 @@ def test_a_forked_child_is_told_to_open_its_own_and_does_no_harm(daemon, clients
     assert os.waitpid(child, 0)[1] == 0
     commit(storage, (z64, tid, record(2)))
     assert daemon.log.count("client joined") == 1
+
+
+def test_a_db_opened_without_waiting_reads_the_present(daemon, clients):
+    with clients.db(daemon).transaction() as connection:
+        connection.root.value = 1
+    with clients.db(daemon, wait=False).transaction() as connection:
+        assert connection.root.value == 1

@@ -97,6 +97,8 @@ class Session:
 
     def snapshot(self) -> bytes:
         """The tid for a new transaction to read at. ZODB asks after each commit too, so this does not raise."""
+        if self._link is None:  # except before the first link, when there is no tid to give
+            self.link()
         if self.current() is None and (lost := self._link) is not None and not self._closed:
             try:
                 self.link(lost.lost_at + min(RESTART_GRACE, self.settings.timeout) - time.monotonic())
