@@ -27,6 +27,7 @@ CANNOT_APPLY = {
     (cases.Free, "testPackAllRevisionsNoGC"): NO_GC_ARGUMENT,
     (cases.Free, "testLoadBeforeUndo"): "this mode has no undo",
     (cases.Free, "testUndoZombie"): "this mode has no undo",
+    (cases.Free, "test_race_external_invalidate_vs_disconnect"): "it fills the machine, so it runs in one mode only",
 }
 
 # These run, and must fail: one that passes has to leave the list.
