@@ -43,6 +43,7 @@ def test_undo_shares_the_old_object(start_s3_daemon, s3, clients, database):
 
 
 @pytest.mark.client("stock")
+@pytest.mark.long
 def test_yesterdays_dump_finds_its_blobs(start_daemon, s3, clients, database, dump_and_restore):
     flags = *s3.flags(), "--blob-threshold", "0", *PRUNING
     daemon = start_daemon(*flags)
@@ -70,6 +71,7 @@ def test_an_object_goes_only_when_its_delay_is_over(start_s3_daemon, s3, clients
 
 
 @pytest.mark.client("stock")
+@pytest.mark.long
 def test_a_copy_deletes_nothing_until_it_claims(start_s3_daemon, s3, clients, database, dump_and_restore, tmp_path):
     original = start_s3_daemon()
     write(clients.db(original), file=b"original")
@@ -95,6 +97,7 @@ def test_a_copy_deletes_nothing_until_it_claims(start_s3_daemon, s3, clients, da
 
 
 @pytest.mark.client("stock")
+@pytest.mark.long
 def test_a_copy_deletes_only_under_its_own_prefix(daemon, start_s3_daemon, s3, clients, database, dump_and_restore):
     write(clients.db(daemon), file=b"original")
     copy = dump_and_restore()
