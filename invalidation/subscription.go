@@ -58,13 +58,6 @@ func (s *Subscription) TakeWhile(wanted func(zodb.TID) bool) ([]*Commit, error) 
 	return taken, s.err
 }
 
-// Err returns why the subscription ended, or nil while it lasts.
-func (s *Subscription) Err() error {
-	s.feed.mu.Lock()
-	defer s.feed.mu.Unlock()
-	return s.err
-}
-
 // Close ends the subscription.
 func (s *Subscription) Close() {
 	s.feed.mu.Lock()

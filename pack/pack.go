@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 )
@@ -139,20 +137,15 @@ func (r *run) prune(ctx context.Context) error {
 
 // tally runs a statement that returns objects, revisions, blobs and bytes.
 func (r *run) tally(ctx context.Context, what, sql string, args ...any) error {
-	if err := r.add(r.conn.QueryRow(ctx, sql, args...)); err != nil {
+	var s Summary
+	if err := r.conn.QueryRow(ctx, sql, args...).Scan(&s.Objects, &s.Revisions, &s.Blobs, &s.Bytes); err != nil {
 		return fmt.Errorf("%s: %w", what, err)
 	}
-	return nil
-}
-
-func (r *run) add(row pgx.Row) error {
-	var s Summary
-	err := row.Scan(&s.Objects, &s.Revisions, &s.Blobs, &s.Bytes)
 	r.summary.Objects += s.Objects
 	r.summary.Revisions += s.Revisions
 	r.summary.Blobs += s.Blobs
 	r.summary.Bytes += s.Bytes
-	return err
+	return nil
 }
 
 func (r *run) collect(ctx context.Context) error {

@@ -36,10 +36,7 @@ func (s *session) pack(call *call) (any, error) {
 				return nil, err
 			}
 		}
-		if info, err := s.measure(); err == nil { // the figures are hints
-			s.info.set(info)
-			s.out.sendCall("info", info.dict())
-		}
+		s.sendSize()
 		return nil, nil
 	})
 }

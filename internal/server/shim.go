@@ -87,15 +87,7 @@ func (s *session) recordBatch(records *storage.Records) (zeoproto.List, error) {
 	return batch, nil
 }
 
-func restoreBlob(t *transaction, call *call) error {
-	return restoreWith(t, call, func(oid zodb.OID) error {
-		blobs, err := t.storage.Blobs()
-		if err != nil {
-			return err
-		}
-		return blobs.End(oid)
-	})
-}
+func restoreBlob(t *transaction, call *call) error { return restoreWith(t, call, t.endBlob) }
 
 func restoreLostBlob(t *transaction, call *call) error {
 	return restoreWith(t, call, func(oid zodb.OID) error {

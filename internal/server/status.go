@@ -82,6 +82,11 @@ func (s *session) heartbeat() {
 	if s.storage == nil || time.Since(s.info.add(0, 0).measured) < sizeInfoAge || s.locking.Load() {
 		return
 	}
+	s.sendSize()
+}
+
+// sendSize measures the database anew, and tells the client. Any goroutine may call it.
+func (s *session) sendSize() {
 	if info, err := s.measure(); err == nil { // the figures are hints: the next call reports a fault
 		s.info.set(info)
 		s.out.sendCall("info", info.dict())

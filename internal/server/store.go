@@ -114,14 +114,18 @@ func storeBlobEnd(t *transaction, call *call) error {
 	if err := t.check(call); err != nil {
 		return err
 	}
+	if err := t.endBlob(oid); err != nil {
+		return err
+	}
+	return t.storage.Store(oid, serial, data)
+}
+
+func (t *transaction) endBlob(oid zodb.OID) error {
 	blobs, err := t.storage.Blobs()
 	if err != nil {
 		return err
 	}
-	if err := blobs.End(oid); err != nil {
-		return err
-	}
-	return t.storage.Store(oid, serial, data)
+	return blobs.End(oid)
 }
 
 func storeBlobShared(*transaction, *call) error { return errSharedBlobs }
