@@ -50,7 +50,7 @@ var contract = map[string]func(*testing.T, *site, backEnd){
 	},
 	"KeepsAVotedUploadAndCleansUpAnAbortedOne": func(t *testing.T, s *site, b backEnd) {
 		txn := s.Transaction()
-		require.NoError(t, s.add(txn, 1, random(b.size)).Stage(t.Context()))
+		require.NoError(t, s.AddBlob(txn, 1, 0, random(b.size)).Stage(t.Context()))
 		require.NoError(t, s.Blobs.Cleanup(t.Context()))
 		_, err := txn.Vote(t.Context())
 		require.NoError(t, err)
@@ -64,7 +64,7 @@ var contract = map[string]func(*testing.T, *site, backEnd){
 	},
 	"NeverCommitsAnUploadThatCleanupTook": func(t *testing.T, s *site, b backEnd) {
 		txn := s.Transaction()
-		require.NoError(t, s.add(txn, 1, random(b.size)).Stage(t.Context()))
+		require.NoError(t, s.AddBlob(txn, 1, 0, random(b.size)).Stage(t.Context()))
 		for s.outside() > 0 { // a renewal may come in between
 			s.cleanUpAnHourLater()
 		}
@@ -121,7 +121,7 @@ func TestStage_LeavesFewBytesForTheCommitLock(t *testing.T) {
 	s := newSite(t, blobs.Never)
 	txn := s.Transaction()
 	for oid := range zodb.OID(7) {
-		s.add(txn, oid, random(3<<20))
+		s.AddBlob(txn, oid, 0, random(3<<20))
 	}
 	s.requireBlob(random(3<<20), 6, s.Commit(txn))
 	require.EqualValues(t, 5, s.db.Int(`SELECT count(data) FROM blob_state`))

@@ -81,17 +81,6 @@ func (s *site) requireBlob(want []byte, oid zodb.OID, tid zodb.TID) {
 	require.True(s.t, string(want) == string(got), "blob %s: %d bytes, not the %d stored", oid, len(got), len(want))
 }
 
-func (s *site) add(txn *storage.Transaction, oid zodb.OID, data []byte) *blobs.Batch {
-	batch, err := txn.Blobs()
-	require.NoError(s.t, err)
-	batch.Start()
-	_, err = batch.Write(data)
-	require.NoError(s.t, err)
-	require.NoError(s.t, batch.End(oid))
-	require.NoError(s.t, txn.Store(oid, 0, storagetest.Record("blob")))
-	return batch
-}
-
 func random(size int) []byte {
 	data := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{byte(size), byte(size >> 20)}).Read(data)

@@ -3,30 +3,12 @@
 import pytest
 from ZODB.utils import load_current, p64, z64
 
+from harness.listener import Listener
 from harness.records import commit, record
 from harness.waiting import wait_until
 
 LISTEN = b"LISTEN zodb_invalidations"
 LISTENERS = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND query LIKE 'LISTEN %'"
-
-
-class Listener:
-    """Takes the place of a ZODB.DB, and notes what its storage tells it."""
-
-    def __init__(self, storage):
-        self.heard = []
-        storage.registerDB(self)
-
-    def invalidate(self, tid, oids):
-        self.heard.append((tid, sorted(oids)))
-
-    def invalidateCache(self):
-        self.heard.append("everything")
-
-    def transform_record_data(self, data):
-        return data
-
-    untransform_record_data = transform_record_data
 
 
 @pytest.mark.parametrize("objects", [500, pytest.param(50_000, marks=pytest.mark.long)])

@@ -2,27 +2,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from ZODB.utils import load_current, u64, z64
 
+from harness.listener import Listener
 from harness.records import commit, record
 from harness.waiting import PATIENCE, wait_until
-
-
-class Listener:
-    """Takes the place of a ZODB.DB, and notes what its storage tells it."""
-
-    def __init__(self, storage):
-        self.heard = []
-        storage.registerDB(self)
-
-    def invalidate(self, tid, oids):
-        self.heard.append((tid, sorted(oids)))
-
-    def invalidateCache(self):
-        self.heard.append("everything")
-
-    def transform_record_data(self, data):
-        return data
-
-    untransform_record_data = transform_record_data
 
 
 def test_every_other_client_hears_every_commit_in_order(daemon, start_daemon, clients):

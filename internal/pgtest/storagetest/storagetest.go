@@ -165,10 +165,9 @@ func (s *Storage) PutAt(at time.Time, oid zodb.OID, record []byte) zodb.TID {
 	return s.Commit(txn)
 }
 
-// PutBlob commits a blob and its record.
-func (s *Storage) PutBlob(oid zodb.OID, serial zodb.TID, data []byte) zodb.TID {
+// AddBlob puts a blob and its record in a transaction.
+func (s *Storage) AddBlob(txn *storage.Transaction, oid zodb.OID, serial zodb.TID, data []byte) *blobs.Batch {
 	s.t.Helper()
-	txn := s.Transaction()
 	batch, err := txn.Blobs()
 	require.NoError(s.t, err)
 	batch.Start()
@@ -176,5 +175,13 @@ func (s *Storage) PutBlob(oid zodb.OID, serial zodb.TID, data []byte) zodb.TID {
 	require.NoError(s.t, err)
 	require.NoError(s.t, batch.End(oid))
 	require.NoError(s.t, txn.Store(oid, serial, Record("a blob's record never changes")))
+	return batch
+}
+
+// PutBlob commits a blob and its record.
+func (s *Storage) PutBlob(oid zodb.OID, serial zodb.TID, data []byte) zodb.TID {
+	s.t.Helper()
+	txn := s.Transaction()
+	s.AddBlob(txn, oid, serial, data)
 	return s.Commit(txn)
 }
