@@ -159,6 +159,25 @@ func (g *graph) call(id nodeID) (callable nodeID, args []nodeID) {
 	return parts[partCallable], g.kids(parts[partArgs])
 }
 
+// classNames holds the names of recent classes, so that their rows share them.
+type classNames [64]struct{ module, name string }
+
+// of is className.
+func (c *classNames) of(g *graph) (module, name string) {
+	if g.kind(g.class) != kindGlobal {
+		return g.className()
+	}
+	ids := g.kids(g.class)
+	if !g.isString(ids[1]) {
+		return "", ""
+	}
+	known := &c[hashOf(g.data(ids[1]))%uint64(len(c))]
+	if !g.equals(ids[0], known.module) || !g.equals(ids[1], known.name) {
+		known.module, known.name = g.className()
+	}
+	return known.module, known.name
+}
+
 // className reads the first pickle: a class, (class, args) or ((module, name), args).
 func (g *graph) className() (module, name string) {
 	class := g.class

@@ -65,22 +65,56 @@ func readDigits(text []byte, pos int) (n uint64, end int) {
 
 const longestCommonInt = 10
 
-// commonInt is readDigits for up to 10 digits. The text must have that many bytes left.
-func commonInt(text []byte, pos int) (n uint64, end int) {
-	digits := (*[longestCommonInt]byte)(text[pos:])
+// An intText is text that begins with a number.
+type intText [longestCommonInt]byte
+
+// commonInt is readDigits for up to 10 digits.
+func commonInt(digits *intText) (n uint64, size int) {
 	word := binary.LittleEndian.Uint64(digits[:]) ^ zeroDigits
 	if others := notDigits(word); others != 0 {
-		count := bits.TrailingZeros64(others) >> 3
-		return valueOf(word << uint(64-8*count)), pos + count
+		size = bits.TrailingZeros64(others) >> 3
+		return valueOf(word << uint(64-8*size)), size
 	}
 	ninth, tenth := uint64(digits[8]-'0'), uint64(digits[9]-'0')
 	if n = valueOf(word); ninth > 9 {
-		return n, pos + 8
+		return n, 8
 	}
 	if tenth > 9 {
-		return n*10 + ninth, pos + 9
+		return n*10 + ninth, 9
 	}
-	return n*100 + ninth*10 + tenth, pos + 10
+	return n*100 + ninth*10 + tenth, 10
+}
+
+// A century is the hundred numbers of ten digits that share their first eight.
+// The keys of a bucket are sorted, so most are in the century of the one before.
+type century struct{ text, first uint64 }
+
+func firstCentury() century { return century{zeroDigits + 1, 1e9} }
+
+func centuryOf(text []byte, n uint64) century {
+	return century{binary.LittleEndian.Uint64(text), n - n%100}
+}
+
+// read reports whether the ten digits are in the century, and if so their value.
+func (c century) read(digits *intText) (uint64, bool) {
+	tens, ones := uint64(digits[8]-'0'), uint64(digits[9]-'0')
+	return c.first + 10*tens + ones, binary.LittleEndian.Uint64(digits[:]) == c.text && tens <= 9 && ones <= 9
+}
+
+func (c century) holds(n int64) bool { return uint64(n)-c.first < 100 }
+
+// appendItem appends a number that the century holds, and a comma.
+func (c century) appendItem(dst []byte, n int64) []byte {
+	rest := byte(uint64(n) - c.first)
+	return append(binary.LittleEndian.AppendUint64(dst, c.text), '0'+rest/10, '0'+rest%10, ',')
+}
+
+// moveTo is appendItem for any other number. It returns the century to try next.
+func (c century) moveTo(dst []byte, n int64) ([]byte, century) {
+	if dst = appendInt(dst, n); n >= 1e9 && n < 1e10 {
+		c = centuryOf(dst[len(dst)-longestCommonInt:], uint64(n))
+	}
+	return append(dst, ','), c
 }
 
 // notDigits is zero in each byte before the first that is above 9.

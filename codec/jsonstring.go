@@ -18,6 +18,25 @@ func specials(word uint64) uint64 {
 	return ((word - lowBits*' ') | (quotes - lowBits) | (slashes - lowBits)) &^ word & highBits
 }
 
+// isPlainASCII reports whether JSON holds the text as it is, and it needs no check for UTF-8.
+func isPlainASCII(text []byte) bool {
+	var last uint64
+	switch n := len(text); {
+	case n >= 8:
+		for i := 0; i < n-8; i += 8 {
+			if word := binary.LittleEndian.Uint64(text[i : i+8]); (specials(word)|word)&highBits != 0 {
+				return false
+			}
+		}
+		last = binary.LittleEndian.Uint64(text[n-8:])
+	case n >= 4:
+		last = uint64(binary.LittleEndian.Uint32(text))<<32 | uint64(binary.LittleEndian.Uint32(text[n-4:]))
+	default:
+		return n == 0
+	}
+	return (specials(last)|last)&highBits == 0
+}
+
 // wordAt reads eight bytes, with zeros for those beyond the end.
 func wordAt(text []byte, pos int) uint64 {
 	if pos+8 <= len(text) {
@@ -32,16 +51,20 @@ func wordAt(text []byte, pos int) uint64 {
 
 var unescapes = [256]byte{'"': '"', '\\': '\\', '/': '/', 'b': '\b', 'f': '\f', 'n': '\n', 'r': '\r', 't': '\t'}
 
-// spellings holds each byte as JSON writes it, with the length in the top byte.
-var spellings = func() (table [256]uint64) {
-	for c := range table {
+// spellings holds each byte as JSON writes it.
+var spellings = func() (table struct {
+	text [256]uint64
+	size [256]uint8
+},
+) {
+	for c := range 256 {
 		text := []byte{byte(c)}
 		if i := strings.IndexByte("\"\\\b\f\n\r\t", byte(c)); i >= 0 {
 			text = []byte{'\\', `"\bfnrt`[i]}
 		} else if c < ' ' {
 			text = fmt.Appendf(nil, `\u%04x`, c)
 		}
-		table[c] = wordAt(text, 0) | uint64(len(text))<<56
+		table.text[c], table.size[c] = wordAt(text, 0), uint8(len(text))
 	}
 	return table
 }()
@@ -91,11 +114,17 @@ var transitions = func() (table [256]uint64) {
 func (r *renderer) quote(text []byte) bool {
 	const chunk, widest = 4096, len(`\u0001`)
 	r.reserve(len(text))
+	if isPlainASCII(text) {
+		r.out = append(r.out, '"')
+		r.out = append(r.out, text...)
+		r.out = append(r.out, '"')
+		return true
+	}
 	out, state := append(r.out, '"'), uint64(textWhole)
 	for len(text) > 0 && state != textRefused {
 		part := text[:min(len(text), chunk)]
 		text = text[len(part):]
-		out = slices.Grow(out, widest*len(part)+72)
+		out = slices.Grow(out, widest*len(part)+len(spellingRoom{}))
 		var size int
 		size, state = escape(out[len(out):cap(out)], part, state)
 		if out = out[:len(out)+size]; len(out) > r.limit {
@@ -108,39 +137,44 @@ func (r *renderer) quote(text []byte) bool {
 	return state == textWhole
 }
 
+// A spellingRoom takes a word at any index that fits a byte, so that no index needs a check.
+type spellingRoom [256 + 8]byte
+
 // escape copies plain ASCII a word at a time, and the rest without a branch on
 // its bytes: a catalog's word lists are too irregular for branches.
 func escape(dst, text []byte, state uint64) (size int, after uint64) {
-	for ; len(text) >= 8; text = text[8:] {
-		word := binary.LittleEndian.Uint64(text)
-		if (specials(word)|word)&highBits == 0 && state&63 == textWhole {
-			binary.LittleEndian.PutUint64(dst[size:], word)
+	pos := 0
+	for ; pos+8 <= len(text); pos += 8 {
+		part, room, n := (*[8]byte)(text[pos:pos+8]), (*spellingRoom)(dst[size:]), uint8(0)
+		word := binary.LittleEndian.Uint64(part[:])
+		// Storing first also keeps the compiler from building word out of the loads below.
+		binary.LittleEndian.PutUint64(room[:], word)
+		if word&highBits == 0 && specials(word) == 0 && state&63 == textWhole {
 			size += 8
 			continue
 		}
-		room, n := (*[64 + 8]byte)(dst[size:]), uint64(0)
 		spell := func(c byte) {
-			spelling := spellings[c]
-			binary.LittleEndian.PutUint64(room[n&63:], spelling)
-			n += spelling >> 56
+			binary.LittleEndian.PutUint64(room[n:], spellings.text[c])
+			n += spellings.size[c]
 			state = transitions[c] >> (state & 63)
 		}
-		spell(text[0])
-		spell(text[1])
-		spell(text[2])
-		spell(text[3])
-		spell(text[4])
-		spell(text[5])
-		spell(text[6])
-		spell(text[7])
+		spell(part[0])
+		spell(part[1])
+		spell(part[2])
+		spell(part[3])
+		spell(part[4])
+		spell(part[5])
+		spell(part[6])
+		spell(part[7])
 		size += int(n)
 	}
-	for _, c := range text {
-		binary.LittleEndian.PutUint64(dst[size:], spellings[c])
-		size += int(spellings[c] >> 56)
+	room, n := (*spellingRoom)(dst[size:]), uint8(0)
+	for _, c := range text[pos:] {
+		binary.LittleEndian.PutUint64(room[n:], spellings.text[c])
+		n += spellings.size[c]
 		state = transitions[c] >> (state & 63)
 	}
-	return size, state & 63
+	return size + int(n), state & 63
 }
 
 // plainEnd returns the position of the first byte from pos on that a JSON string cannot hold as it is.
@@ -168,6 +202,8 @@ func (t *tape) unescape(pos int) int {
 			out = slices.Grow(out[:size], 16)
 			out = out[:cap(out)]
 		}
+		read, written := commonEscapes(out[size:len(out)-16], text[min(pos, len(text)):])
+		pos, size = pos+read, size+written
 		word := wordAt(text, pos)
 		binary.LittleEndian.PutUint64(out[size:], word)
 		found := specials(word)
@@ -195,6 +231,36 @@ func (t *tape) unescape(pos int) int {
 			size += utf8.EncodeRune(out[size:], r)
 		}
 	}
+}
+
+// commonEscapes is a short cut through plain text and the escapes of control
+// characters. It stops at anything else, and near the end of either slice.
+func commonEscapes(dst, text []byte) (pos, size int) {
+	for pos+24 <= len(text) && size+24 <= len(dst) {
+		from, to := (*[24]byte)(text[pos:pos+24]), (*[24]byte)(dst[size:size+24])
+		first, second := binary.LittleEndian.Uint64(from[:]), binary.LittleEndian.Uint64(from[8:])
+		binary.LittleEndian.PutUint64(to[:], first)
+		binary.LittleEndian.PutUint64(to[8:], second)
+		found, later, plain := specials(first), specials(second), 0
+		if found == 0 {
+			found, plain = later, 8
+		}
+		if found == 0 {
+			pos, size = pos+16, size+16
+			continue
+		}
+		plain = (plain + bits.TrailingZeros64(found)>>3) & 15
+		word := binary.LittleEndian.Uint64(from[plain:])
+		c, numbered := unescapes[byte(word>>8)], byte(word>>32&1<<4)|byte(hexValues[byte(word>>40)])
+		length := 2 + 4*int(bit(byte(word>>8) == 'u'))
+		c = (c | numbered&-byte(length>>2)) & 0x7f
+		// The guess is right if the character is spelled this way.
+		if to[plain] = c; c == 0 || (word^spellings.text[c])<<(uint(64-8*length)&63) != 0 || int(spellings.size[c]) != length {
+			return pos + plain, size + plain
+		}
+		pos, size = pos+plain+length, size+plain+1
+	}
+	return pos, size
 }
 
 // escapedRune reads \uXXXX, or two that make a pair. Like JSONB, it refuses NUL and half a pair.

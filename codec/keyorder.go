@@ -18,7 +18,9 @@ type shape struct{ count, hash uint32 }
 
 // keyOrders holds the order in which dicts had their keys, as ranks in JSONB's order.
 type keyOrders struct {
-	sorted []sortedKey
+	sorted []sortedKey // the keys of the last object that was sorted
+	shape  shape       // and their shape
+	inText []tokenID   // scratch: an object's keys in the order of the text
 	ranks  []uint32
 	latest map[shape]int // start in ranks of the last order that was not JSONB's
 	keys   []tokenID     // a stack: the keys of each dict being written
@@ -29,9 +31,34 @@ func (o *keyOrders) reset() {
 	clear(o.latest)
 }
 
+// sortLikeLast is sortKeys for an object with the keys of the last one, in the same order.
+func (w *writer) sortLikeLast(object tokenID) bool {
+	o := &w.orders
+	if int(w.tokens[object].b) != len(o.sorted) {
+		return false
+	}
+	o.inText = o.inText[:0]
+	for key := object + 1; key < w.tokens[object].end; key = w.next(key + 1) {
+		o.inText = append(o.inText, key)
+	}
+	for i := range o.sorted {
+		last := &o.sorted[i]
+		key := o.inText[last.place]
+		if !bytes.Equal(w.span(key), w.span(last.token)) {
+			return false
+		}
+		w.seen.ofToken[key], last.token = w.seen.ofToken[last.token], key
+	}
+	return true
+}
+
 // sortKeys puts an object's keys in JSONB's order: by length, then by bytes.
 func (w *writer) sortKeys(object tokenID) ([]sortedKey, shape) {
+	if w.sortLikeLast(object) {
+		return w.orders.sorted, w.orders.shape
+	}
 	sorted := w.orders.sorted[:0]
+	w.orders.sorted = sorted // until they are known to be distinct
 	for key := object + 1; key < w.tokens[object].end; key = w.next(key + 1) {
 		text := w.span(key)
 		prefix := uint64(len(text)) << 32
@@ -40,7 +67,6 @@ func (w *writer) sortKeys(object tokenID) ([]sortedKey, shape) {
 		}
 		sorted = append(sorted, sortedKey{prefix, key, uint32(len(sorted))})
 	}
-	w.orders.sorted = sorted
 	slices.SortFunc(sorted, func(a, b sortedKey) int {
 		if a.prefix != b.prefix {
 			return cmp.Compare(a.prefix, b.prefix)
@@ -58,6 +84,7 @@ func (w *writer) sortKeys(object tokenID) ([]sortedKey, shape) {
 			s.hash = (s.hash*31+uint32(len(text)))*31 + uint32(text[len(text)-1])
 		}
 	}
+	w.orders.sorted, w.orders.shape = sorted, s
 	return sorted, s
 }
 

@@ -64,7 +64,10 @@ func (c *choices) choose(predicted, observed uint64) uint64 {
 }
 
 func (c *choices) flag(predicted, observed bool) bool {
-	return c.choose(bit(predicted), bit(observed)) != 0
+	if c.run--; c.run >= 0 && (!c.learning || observed == predicted) {
+		return predicted
+	}
+	return c.depart(bit(observed)) != 0
 }
 
 func (c *choices) depart(value uint64) uint64 {

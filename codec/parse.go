@@ -37,6 +37,8 @@ const (
 	noneNode nodeID = iota + 1
 	leanValue
 	leanList
+	falseNode
+	trueNode
 )
 
 // parse reads the two pickles of a record.
@@ -53,7 +55,8 @@ func (p *parser) parse(record []byte, lean bool) {
 
 func (p *parser) run(record []byte) {
 	p.record, p.class, p.state = record, 0, 0
-	p.nodes = append(p.nodes[:0], node{}, node{kind: kindNone}, node{kind: kindNone}, node{kind: kindList})
+	p.nodes = append(p.nodes[:0], node{}, node{kind: kindNone}, node{kind: kindNone}, node{kind: kindList},
+		node{kind: kindBool}, node{kind: kindBool, number: 1})
 	p.leads = append(p.leads[:0], lead{})
 	p.children, p.decoded, p.oids, p.strangeOID = p.children[:0], p.decoded[:0], p.oids[:0], false
 	p.memo.reset()

@@ -26,6 +26,11 @@ type renderer struct {
 	limit   int
 	departs bool // the record is surely not what the writer would predict
 	cycles  int  // markers written so far
+
+	// The last class that a reference named, and where its JSON string is.
+	lastClass          nodeID
+	lastDots           form
+	lastStart, lastEnd int
 }
 
 // shortString is the size up to which a shared string is always repeated.
@@ -109,17 +114,26 @@ func (r *renderer) repeatable(id nodeID, n *node) {
 	case r.noRepeats && n.rendered && r.isBulky(id):
 		r.raw(`{"@same":true}`)
 	case n.textEnd != 0:
-		r.departs = r.departs || n.kind >= kindTuple && n.kind != kindGlobal
-		r.reserve(int(n.textEnd - n.textStart))
-		r.out = append(r.out, r.out[n.textStart:n.textEnd]...)
+		r.again(n)
 	default:
 		start, cycles := len(r.out), r.cycles
 		n.open, n.rendered = uint16(r.depth+1), true
-		r.shareable(id)
+		if n.kind == kindUnicode {
+			r.string(id)
+		} else {
+			r.shareable(id)
+		}
 		if n.open = 0; r.cycles == cycles { // a @cycle depends on where it stands
 			n.textStart, n.textEnd = uint32(start), uint32(len(r.out))
 		}
 	}
+}
+
+// again copies the JSON of a value that was written before.
+func (r *renderer) again(n *node) {
+	r.departs = r.departs || n.kind >= kindTuple && n.kind != kindGlobal
+	r.reserve(int(n.textEnd - n.textStart))
+	r.out = append(r.out, r.out[n.textStart:n.textEnd]...)
 }
 
 func (r *renderer) isBulky(id nodeID) bool {

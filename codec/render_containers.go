@@ -3,11 +3,18 @@ package codec
 func (r *renderer) array(items []nodeID) {
 	r.begin("[", 1)
 	for len(items) > 0 {
-		if r.kind(items[0]) == kindInt {
+		switch n := &r.nodes[items[0]]; {
+		case n.kind == kindInt:
 			items = r.ints(items)
 			continue
+		case n.textEnd != 0 && n.open == 0 && !r.noRepeats:
+			r.again(n)
+		case n.kind > kindExtension:
+			r.reserve(0)
+			r.repeatable(items[0], n)
+		default:
+			r.value(items[0])
 		}
-		r.value(items[0])
 		r.raw(",")
 		items = items[1:]
 	}
@@ -26,9 +33,13 @@ func (r *renderer) endItems(levels int) {
 
 // ints writes the items up to the first that is no integer, and returns the rest.
 func (r *renderer) ints(items []nodeID) []nodeID {
-	out, nodes := r.out, r.nodes
+	out, nodes, last := r.out, r.nodes, firstCentury()
 	for ; len(items) > 0 && nodes[items[0]].kind == kindInt && len(out) <= r.limit; items = items[1:] {
-		out = append(appendInt(out, nodes[items[0]].number), ',')
+		if n := nodes[items[0]].number; last.holds(n) {
+			out = last.appendItem(out, n)
+		} else {
+			out, last = last.moveTo(out, n)
+		}
 	}
 	r.out = out
 	r.reserve(0)
@@ -37,13 +48,22 @@ func (r *renderer) ints(items []nodeID) []nodeID {
 
 // intPairs is ints for keys and values.
 func (r *renderer) intPairs(items []nodeID) []nodeID {
-	out, nodes := r.out, r.nodes
+	out, nodes, last := r.out, r.nodes, firstCentury()
 	for ; len(items) >= 2 && len(out) <= r.limit; items = items[2:] {
 		key, value := &nodes[items[0]], &nodes[items[1]]
 		if key.kind != kindInt || value.kind != kindInt {
 			break
 		}
-		out = append(appendInt(append(appendInt(append(out, '['), key.number), ','), value.number), ']', ',')
+		if out = append(out, '['); last.holds(key.number) {
+			out = last.appendItem(out, key.number)
+		} else {
+			out, last = last.moveTo(out, key.number)
+		}
+		if uint64(value.number) < 10 {
+			out = append(out, '0'+byte(value.number), ']', ',')
+		} else {
+			out = append(appendInt(out, value.number), ']', ',')
+		}
 	}
 	r.out = out
 	return items
@@ -58,10 +78,17 @@ func (r *renderer) wrapped(prefix string, items []nodeID) {
 // pairs writes keys and values as [[key, value], …].
 func (r *renderer) pairs(items []nodeID) {
 	r.begin("[", 2)
+	last := firstCentury()
 	for items = r.intPairs(items); len(items) > 0; items = items[2:] {
 		r.raw("[")
-		r.value(items[0])
-		r.raw(",")
+		if key := &r.nodes[items[0]]; key.kind != kindInt {
+			r.value(items[0])
+			r.raw(",")
+		} else if last.holds(key.number) {
+			r.out = last.appendItem(r.out, key.number)
+		} else {
+			r.out, last = last.moveTo(r.out, key.number)
+		}
 		r.value(items[1])
 		r.raw("],")
 	}

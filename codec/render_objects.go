@@ -61,7 +61,7 @@ func (r *renderer) reference(id nodeID) {
 	}
 	named := r.kind(ref.class) == kindGlobal
 	if named && r.isString(r.kids(ref.class)[1]) {
-		r.hint(form(bytes.Count(r.data(r.kids(ref.class)[1]), []byte("."))))
+		r.hint(r.dots(ref.class))
 	}
 	r.begin(`{"@ref":"`, 1)
 	r.out = hex.AppendEncode(r.out, r.data(ref.oid))
@@ -72,15 +72,29 @@ func (r *renderer) reference(id nodeID) {
 	r.member(`,"@db":`, ref.database)
 	if named {
 		r.raw(`,"@of":`)
-		r.dotted(r.kids(ref.class))
+		r.dotted(ref.class)
 	} else {
 		r.member(`,"@of":`, ref.class)
 	}
 	r.end("}", 1)
 }
 
+// dots counts those in the name of a nested class.
+func (r *renderer) dots(class nodeID) form {
+	if class == r.lastClass {
+		return r.lastDots
+	}
+	return form(bytes.Count(r.data(r.kids(class)[1]), []byte(".")))
+}
+
 // dotted writes "module.name".
-func (r *renderer) dotted(names []nodeID) {
+func (r *renderer) dotted(class nodeID) {
+	if class == r.lastClass {
+		r.reserve(r.lastEnd - r.lastStart)
+		r.out = append(r.out, r.out[r.lastStart:r.lastEnd]...)
+		return
+	}
+	names, start := r.kids(class), len(r.out)
 	if !r.isString(names[0]) || !r.isString(names[1]) || !r.quote(r.data(names[0])) {
 		fail("a name is not text")
 	}
@@ -89,6 +103,8 @@ func (r *renderer) dotted(names []nodeID) {
 		fail("a name is not text")
 	}
 	r.out[joint] = '.'
+	r.lastDots = r.dots(class)
+	r.lastClass, r.lastStart, r.lastEnd = class, start, len(r.out)
 }
 
 // A construction says how an object comes to be, before anything is added to it.

@@ -104,7 +104,7 @@ func rebuild(row Row) (record []byte, err error) {
 	c := newCoder()
 	err = attempt(func() {
 		c.writer.load(row.State)
-		record = bytes.Clone(c.writer.replay(&row))
+		record = exactCopy(c.writer.replay(&row))
 	})
 	c.release(max(len(row.State), len(c.writer.out)))
 	switch {
@@ -116,11 +116,22 @@ func rebuild(row Row) (record []byte, err error) {
 	return nil, fmt.Errorf("rebuild the record from its state: %w", err)
 }
 
+// exactCopy is bytes.Clone without the cost of clearing spare capacity.
+func exactCopy(data []byte) []byte {
+	if data == nil {
+		return nil
+	}
+	copied := make([]byte, len(data))
+	copy(copied, data)
+	return copied
+}
+
 // A coder holds the buffers of all passes, for one record after another.
 type coder struct {
 	parser   parser
 	renderer renderer
 	writer   writer
+	names    classNames
 }
 
 var coders sync.Pool
@@ -143,7 +154,7 @@ func (c *coder) release(size int) {
 func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
 	p := &c.parser
 	err := attempt(func() { p.parse(record, false) })
-	row.ClassMod, row.ClassName = p.className()
+	row.ClassMod, row.ClassName = c.names.of(&p.graph)
 	if errors.Is(err, errTooLarge) && attempt(func() { p.parse(record, true) }) == nil {
 		row.Refs = p.references()
 	}
@@ -169,7 +180,7 @@ func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
 		case errors.Is(err, errDuplicateKey) && !style.checkKeys:
 			style.checkKeys = true
 		default:
-			row.State = bytes.Clone(row.State)
+			row.State = exactCopy(row.State)
 			return err
 		}
 	}

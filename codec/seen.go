@@ -42,6 +42,9 @@ type seenValues struct {
 	slots   []seenID
 	ofToken []seenID // saves a later pass over the tape from looking again
 	arena   []byte
+
+	// The last "module.Class" and [module, name] that were looked up: the next is mostly the same.
+	lastDotted, lastNames tokenID
 }
 
 var hashSeeds = [2]uint64{rand.Uint64(), rand.Uint64()}
@@ -70,6 +73,7 @@ func hashOf(key []byte) uint64 {
 
 func (s *seenValues) reset(tokens int) {
 	clear(s.values)
+	s.lastDotted, s.lastNames = 0, 0
 	s.values, s.arena, s.ofToken = append(s.values[:0], seenValue{}), s.arena[:0], zeroed(s.ofToken, tokens)
 	s.resize(8 << bits.Len(uint(min(tokens, 1000)/4)))
 }

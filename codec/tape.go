@@ -12,6 +12,7 @@ const (
 	tokenString
 	tokenArray  // a is its position in the text, b counts its items
 	tokenObject // likewise; each value follows its key
+	tokenClass  // an item of an array; a is an earlier object with the same text and no key but @cls
 )
 
 // A tokenID is an index into tape.tokens. Token 0 is absent.
@@ -35,6 +36,7 @@ type tape struct {
 	unescaped []byte
 	open      []level             // the containers around the one being read
 	cycles    map[tokenID]tokenID // what each @cycle stands for
+	recent    recentObjects
 }
 
 // next returns the token after at and all that it contains.
@@ -49,30 +51,41 @@ func (t *tape) spanOf(token *token) []byte {
 	return t.text[token.a:token.b]
 }
 
-func (t *tape) expect(at tokenID, kind tokenKind, name string) *token {
+// expect unwinds by itself, not through fail, so that it and its callers are inlined.
+func (t *tape) expect(at tokenID, kind tokenKind) *token {
 	token := &t.tokens[at]
 	if token.kind != kind {
-		fail("a marker lacks %s where it needs one", name)
+		panic(failure{wrongToken(kind)})
 	}
 	return token
 }
 
+// A wrongToken is the error of finding anything but this kind.
+type wrongToken tokenKind
+
+func (e wrongToken) Error() string {
+	names := [...]string{tokenInt: "an integer", tokenString: "a string", tokenArray: "an array", tokenObject: "an object"}
+	return "a marker lacks " + names[e] + " where it needs one"
+}
+
 func (t *tape) str(at tokenID) []byte {
-	t.expect(at, tokenString, "a string")
+	t.expect(at, tokenString)
 	return t.span(at)
 }
 
-func (t *tape) int(at tokenID) int64 { return t.expect(at, tokenInt, "an integer").int() }
+func (t *tape) int(at tokenID) int64 { return t.expect(at, tokenInt).int() }
 
 func (t *token) int() int64 { return int64(t.b)<<32 | int64(t.a) }
 
+func (t *token) setInt(n uint64) { t.kind, t.a, t.b = tokenInt, uint32(n), uint32(n>>32) }
+
 func (t *tape) array(at tokenID) (first tokenID, count int) {
-	return at + 1, int(t.expect(at, tokenArray, "an array").b)
+	return at + 1, int(t.expect(at, tokenArray).b)
 }
 
 // member returns the value of an object's key, or 0.
 func (t *tape) member(object tokenID, name string) tokenID {
-	end := t.expect(object, tokenObject, "an object").end
+	end := t.expect(object, tokenObject).end
 	for key := object + 1; key < end; key = t.next(key + 1) {
 		if string(t.span(key)) == name {
 			return key + 1

@@ -1,13 +1,16 @@
 package codec
 
-import "bytes"
+import (
+	"encoding/binary"
+	"fmt"
+	"math/bits"
+)
 
-// A level is a container that is being read.
+// A level is a container that is being read. Until it ends, its token's b counts its markers.
 type level struct {
-	self           tokenID
-	count, markers uint32
-	closer         byte // 0 at the top
-	marker         marker
+	self   tokenID
+	count  uint32
+	closer byte // 0 at the top
 }
 
 // read parses JSON in one loop, with its place in local variables: this is half of what a load costs.
@@ -17,6 +20,7 @@ func (t *tape) read(text []byte) {
 	}
 	t.text, t.unescaped, t.open, t.cycles = text, t.unescaped[:0], t.open[:0], nil
 	tokens, pos := append(t.tokens[:0], token{}), 0
+	t.recent = recentObjects{}
 	var in level
 	for isKey := false; ; {
 		c := charAt(text, pos)
@@ -29,8 +33,16 @@ func (t *tape) read(text []byte) {
 		}
 		if in.closer == ']' && (c-'0' <= 9 || c == '[' && charAt(text, pos+1)-'0' <= 9) {
 			var count uint32
-			tokens, pos, count = commonItems(text, pos, tokens)
-			in.count += count
+			var inPair bool
+			if c == '[' {
+				tokens, pos, count, inPair = commonPairs(text, pos, tokens)
+			} else {
+				tokens, pos, count = commonInts(text, pos, tokens)
+			}
+			if in.count += count; inPair {
+				t.enter(in)
+				in = level{self: tokenID(len(tokens) - 2), count: 1, closer: ']'}
+			}
 			c, pos = skipSpace(text, pos)
 		}
 		if len(tokens) > maxTokens {
@@ -40,7 +52,15 @@ func (t *tape) read(text []byte) {
 		value := &tokens[len(tokens)-1]
 		switch {
 		case c == '"':
-			if end := plainEnd(text, pos+1); charAt(text, end) == '"' {
+			var found uint64
+			if pos+9 <= len(text) {
+				found = specials(binary.LittleEndian.Uint64(text[pos+1 : pos+9]))
+			}
+			end := pos + 1 + bits.TrailingZeros64(found)>>3
+			if found == 0 {
+				end = plainEnd(text, pos+1)
+			}
+			if charAt(text, end) == '"' {
 				value.kind, value.a, value.b = tokenString, uint32(pos+1), uint32(end)
 				pos = end + 1
 			} else {
@@ -49,7 +69,7 @@ func (t *tape) read(text []byte) {
 				value.b = uint32(len(t.unescaped))
 			}
 			if isKey {
-				pos, isKey = t.endKey(pos, value, &in), false
+				pos, isKey = t.endKey(pos, value, &tokens[in.self]), false
 				continue
 			}
 		case isKey:
@@ -59,9 +79,11 @@ func (t *tape) read(text []byte) {
 			if c = charAt(text, end); end-pos > safeDigits || c == '.' || c|0x20 == 'e' {
 				*value, end = t.number(pos)
 			} else {
-				value.kind, value.a, value.b = tokenInt, uint32(n), uint32(n>>32)
+				value.setInt(n)
 			}
 			pos = end
+		case c == '{' && in.closer == ']' && beginsWithClass(text, pos) && t.findRecent(pos):
+			tokens, pos = t.repeat(tokens, pos)
 		case c|0x20 == '{': // or '['
 			value.kind, value.a, value.end = tokenArray, uint32(pos), tokenID(len(tokens))
 			if c == '{' {
@@ -75,15 +97,23 @@ func (t *tape) read(text []byte) {
 				pos++
 				break
 			}
-			// The renderer leaves uncounted the few levels in which no other value nests.
-			const leafLevels = 3
-			if t.open = append(t.open, in); len(t.open) > maxDepth+leafLevels {
-				fail("%w: state is nested deeper than %d levels", errTooLarge, maxDepth)
-			}
+			t.enter(in)
 			in, isKey = level{self: tokenID(len(tokens) - 1), closer: closer}, c == '{'
+			if isKey {
+				var members uint32
+				if tokens, pos, members = commonMarker(text, pos, tokens); members != 0 {
+					in.count, isKey = members-1, false
+				}
+			}
 			continue
+		case c == 'n' && hasWord(text, pos, "null"):
+			value.kind, pos = tokenNull, pos+len("null")
+		case c == 'f' && hasWord(text, pos, "false"):
+			value.kind, pos = tokenBool, pos+len("false")
+		case c == 't' && hasWord(text, pos, "true"):
+			value.kind, value.a, pos = tokenBool, 1, pos+len("true")
 		default:
-			*value, pos = t.word(pos)
+			*value, pos = t.number(pos)
 		}
 
 		// After a value come the closers of what it ends, and then a comma.
@@ -104,10 +134,13 @@ func (t *tape) read(text []byte) {
 				t.malformed(pos - 1)
 			}
 			container := &tokens[in.self]
-			container.b, container.end, container.marker = in.count, tokenID(len(tokens)), in.marker
-			if in.markers != 0 && (in.markers != in.count || in.marker == markCycle) {
+			markers := container.b
+			container.b, container.end = in.count, tokenID(len(tokens))
+			if markers != 0 && (markers != in.count || container.marker == markCycle) {
 				t.tokens = tokens
-				t.endOddObject(in)
+				t.endOddObject(in, markers)
+			} else if container.marker == markClass {
+				t.remember(in.self, container, pos)
 			}
 			in, t.open = t.open[len(t.open)-1], t.open[:len(t.open)-1]
 		}
@@ -115,45 +148,15 @@ func (t *tape) read(text []byte) {
 	}
 }
 
-// commonItems is a short cut through the items of an array, for as long as they
-// are natural numbers or pairs of them, with a comma after.
-func commonItems(text []byte, pos int, tokens []token) (_ []token, end int, count uint32) {
-	// With this much text left, no index below goes past its end.
-	const margin = 2*longestCommonInt + len("[, ], ")
-	for ; pos+margin < len(text) && len(tokens) < maxTokens; count++ {
-		if text[pos] != '[' {
-			n, next := commonInt(text, pos)
-			if next == pos || text[next] != ',' {
-				break
-			}
-			tokens, pos = append(tokens, token{}), next+1
-			item := &tokens[len(tokens)-1]
-			item.kind, item.a, item.b = tokenInt, uint32(n), uint32(n>>32)
-		} else {
-			key, comma := commonInt(text, pos+1)
-			if comma == pos+1 || text[comma] != ',' {
-				break
-			}
-			second := comma + 1
-			if text[second] == ' ' {
-				second++
-			}
-			value, next := commonInt(text, second)
-			if next == second || text[next] != ']' || text[next+1] != ',' {
-				break
-			}
-			tokens = append(tokens, token{}, token{}, token{})
-			pair := (*[3]token)(tokens[len(tokens)-3:])
-			pair[0].kind, pair[0].a, pair[0].b, pair[0].end = tokenArray, uint32(pos), 2, tokenID(len(tokens))
-			pair[1].kind, pair[1].a, pair[1].b = tokenInt, uint32(key), uint32(key>>32)
-			pair[2].kind, pair[2].a, pair[2].b = tokenInt, uint32(value), uint32(value>>32)
-			pos = next + 2
-		}
-		if text[pos] == ' ' {
-			pos++
-		}
+var errTooDeep = fmt.Errorf("%w: state is nested deeper than %d levels", errTooLarge, maxDepth)
+
+// enter sets a level aside while a container within it is read.
+func (t *tape) enter(outer level) {
+	// The renderer leaves uncounted the few levels in which no other value nests.
+	const leafLevels = 3
+	if t.open = append(t.open, outer); len(t.open) > maxDepth+leafLevels {
+		check(errTooDeep)
 	}
-	return tokens, pos, count
 }
 
 func (t *tape) malformed(pos int) { fail("state is not JSON at byte %d", pos) }
@@ -176,25 +179,19 @@ func skipSpace(text []byte, pos int) (byte, int) {
 	}
 }
 
-// word reads a value that begins with a letter or a minus.
-func (t *tape) word(pos int) (token, int) {
-	switch rest := t.text[pos:]; {
-	case bytes.HasPrefix(rest, []byte("null")):
-		return token{kind: tokenNull}, pos + len("null")
-	case bytes.HasPrefix(rest, []byte("false")):
-		return token{kind: tokenBool}, pos + len("false")
-	case bytes.HasPrefix(rest, []byte("true")):
-		return token{kind: tokenBool, a: 1}, pos + len("true")
-	}
-	return t.number(pos)
+func hasWord(text []byte, pos int, word string) bool {
+	return pos+len(word) <= len(text) && string(text[pos:pos+len(word)]) == word
 }
 
 // endKey notes whether a key is a marker, and passes its colon.
-func (t *tape) endKey(pos int, key *token, in *level) int {
+func (t *tape) endKey(pos int, key, object *token) int {
 	if m := markerOf(t.spanOf(key)); m != noMarker {
-		if in.markers++; in.marker == noMarker || m < in.marker {
-			in.marker = m
+		if object.b++; object.marker == noMarker || m < object.marker {
+			object.marker = m
 		}
+	}
+	if t.at(pos) == ':' {
+		return pos + 1
 	}
 	c, pos := skipSpace(t.text, pos)
 	if c != ':' {
@@ -204,8 +201,8 @@ func (t *tape) endKey(pos int, key *token, in *level) int {
 }
 
 // endOddObject refuses an object that is only partly markers, and finds what a @cycle stands for.
-func (t *tape) endOddObject(in level) {
-	if in.markers != in.count {
+func (t *tape) endOddObject(in level, markers uint32) {
+	if markers != in.count {
 		fail("the object at byte %d has both markers and other keys", t.tokens[in.self].a)
 	}
 	up := t.int(t.need(in.self, "@cycle"))

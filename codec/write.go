@@ -79,6 +79,7 @@ var noSource graph
 func (w *writer) load(state []byte) {
 	w.read(state)
 	w.seen.reset(len(w.tokens))
+	w.orders.sorted = w.orders.sorted[:0]
 }
 
 // learn appends to header the layout that makes a replay give the source.
@@ -262,7 +263,7 @@ func isPut(op pickle.Op) bool {
 
 // put memoizes the value just written, if the pickler did.
 func (w *writer) put(self tokenID, s site) memoID {
-	if w.commonPut(s) {
+	if w.usualPut(s) && w.commonMemoOp(w.nextMemo, pickle.BinPut, pickle.LongBinPut, 4) {
 		return w.memoized(self, w.nextMemo)
 	}
 	op := w.peek()
@@ -315,7 +316,9 @@ func (w *writer) value(at tokenID) tokenID {
 	t := &w.tokens[at]
 	switch t.kind {
 	case tokenInt:
-		w.integer(t.int())
+		if !t.isInt32() || !w.commonInt(t.a) {
+			w.integer(t.int())
+		}
 	case tokenString:
 		w.textAt(siteText, at)
 	case tokenNull:
@@ -328,6 +331,10 @@ func (w *writer) value(at tokenID) tokenID {
 		w.float(f)
 	case tokenBigInt:
 		w.decimal(w.span(at))
+	case tokenClass:
+		if id := w.seen.values[w.seen.ofToken[t.a]].predicted(); id == 0 || !w.commonGet(id) {
+			w.nested(tokenID(t.a))
+		}
 	default:
 		if id := w.seen.values[w.seen.ofToken[at]].predicted(); id == 0 || !w.commonGet(id) {
 			w.nested(at)

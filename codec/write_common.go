@@ -10,29 +10,6 @@ import (
 // them go as predicted. Each must write what the long way would, and count as
 // many choices; testdata/version1.jsonl holds them to it.
 
-// agrees reports whether out, the output and more, is what the next choices
-// give. If so it becomes the output.
-func (w *writer) agrees(out []byte, choices int64) bool {
-	if w.run < choices {
-		return false
-	}
-	if w.learning {
-		record, start := w.source.record, len(w.out)
-		if len(out) > len(record) || string(out[start:]) != string(record[start:len(out)]) {
-			return false
-		}
-	}
-	w.out, w.run = out, w.run-choices
-	return true
-}
-
-func appendMemoOp(dst []byte, index uint64, short, long pickle.Op) []byte {
-	if index <= 0xff {
-		return append(dst, byte(short), byte(index))
-	}
-	return binary.LittleEndian.AppendUint32(append(dst, byte(long)), uint32(index))
-}
-
 func (w *writer) usualPut(s site) bool {
 	return w.protocol-1 < 3 && !w.skipsPut[s] && s != siteEmptyTuple
 }
@@ -42,41 +19,104 @@ func (w *writer) commonGet(id memoID) bool {
 	return w.protocol != 0 && w.commonMemoOp(id-1, pickle.BinGet, pickle.LongBinGet, 2)
 }
 
-// commonPut is put.
-func (w *writer) commonPut(s site) bool {
-	return w.usualPut(s) && w.commonMemoOp(w.nextMemo, pickle.BinPut, pickle.LongBinPut, 4)
-}
-
+// commonMemoOp writes a GET or a PUT that takes so many choices.
 func (w *writer) commonMemoOp(index uint64, short, long pickle.Op, choices int64) bool {
-	if index > 0xff {
-		return w.agrees(appendMemoOp(w.out, index, short, long), choices)
-	}
 	if w.run < choices {
 		return false
 	}
-	if w.learning {
-		if next := w.ahead(); len(next) < 2 || next[0] != byte(short) || next[1] != byte(index) {
+	record, pos := w.source.record, len(w.out)
+	if index <= 0xff {
+		if w.learning && (pos+2 > len(record) || record[pos] != byte(short) || record[pos+1] != byte(index)) {
 			return false
 		}
+		w.run -= choices
+		w.out = append(w.out, byte(short), byte(index))
+		return true
 	}
-	w.out = append(w.out, byte(short), byte(index))
+	if w.learning && !hasOp32(record, pos, long, uint32(index)) {
+		return false
+	}
 	w.run -= choices
+	w.out = append(w.out, byte(long), byte(index), byte(index>>8), byte(index>>16), byte(index>>24))
 	return true
 }
 
-// commonString is recall, the choice of op (BINUNICODE or SHORT_BINBYTES), and put.
+func hasOp32(record []byte, pos int, op pickle.Op, arg uint32) bool {
+	return pos+5 <= len(record) && record[pos] == byte(op) && binary.LittleEndian.Uint32(record[pos+1:pos+5]) == arg
+}
+
+// commonInt is integer, for one of 32 bits.
+func (w *writer) commonInt(n uint32) bool {
+	if w.protocol == 0 || w.run < 1 {
+		return false
+	}
+	pos := len(w.out)
+	w.out = appendInt32(w.out, n)
+	if record := w.source.record; w.learning && (pos >= len(record) || record[pos] != w.out[pos]) {
+		w.out = w.out[:pos]
+		return false
+	}
+	w.run--
+	return true
+}
+
+// commonString is recall, the choice of op (BINUNICODE or SHORT_BINBYTES), and
+// put. Like the long way, it observes the opcodes and not the data.
 func (w *writer) commonString(s site, op pickle.Op, data []byte) bool {
-	if !w.usualPut(s) || w.usesStr[s] {
+	const choices = 6
+	if !w.usualPut(s) || w.usesStr[s] || w.run < choices {
 		return false
 	}
 	if w.learning && w.peek() != op {
 		return false
 	}
-	out := append(w.out, byte(op), byte(len(data)))
+	start, size := len(w.out), len(data)
 	if op == pickle.BinUnicode {
-		out = append(out, byte(len(data)>>8), byte(len(data)>>16), byte(len(data)>>24))
+		w.out = append(w.out, byte(op), byte(size), byte(size>>8), byte(size>>16), byte(size>>24))
+	} else {
+		w.out = append(w.out, byte(op), byte(size))
 	}
-	return w.agrees(appendMemoOp(append(out, data...), w.nextMemo, pickle.BinPut, pickle.LongBinPut), 6)
+	w.out = append(w.out, data...)
+	if !w.commonMemoOp(w.nextMemo, pickle.BinPut, pickle.LongBinPut, choices) {
+		w.out = w.out[:start]
+		return false
+	}
+	return true
+}
+
+// commonValues writes items from at on for as long as they are None or a
+// BINGET of a known string or class. It returns the first other item.
+func (w *writer) commonValues(at, end tokenID) tokenID {
+	if w.protocol == 0 {
+		return at
+	}
+	out, size := w.out[:cap(w.out)], len(w.out)
+	for ; at < end && size+2 <= len(out); at++ {
+		t, self := &w.tokens[at], at
+		if t.kind == tokenNull {
+			out[size] = byte(pickle.None)
+			size++
+			continue
+		}
+		if t.kind == tokenClass {
+			self = tokenID(t.a)
+		} else if t.kind != tokenString {
+			break
+		}
+		index := w.seen.values[w.seen.ofToken[self]].predicted() - 1
+		if index > 0xff || w.run < 2 {
+			break
+		}
+		if w.learning {
+			if record := w.source.record; size+2 > len(record) || record[size] != byte(pickle.BinGet) || record[size+1] != byte(index) {
+				break
+			}
+		}
+		out[size], out[size+1] = byte(pickle.BinGet), byte(index)
+		size, w.run = size+2, w.run-2
+	}
+	w.out = w.out[:size]
+	return at
 }
 
 // commonInts replays items from at on for as long as they are integers of 32

@@ -52,18 +52,21 @@ func (w *writer) values(array tokenID) {
 	item, _ := w.array(array)
 	for end := w.tokens[array].end; item < end; {
 		if w.tokens[item].kind == tokenInt {
-			if item = w.commonInts(item, end, 1); item == end {
-				return
-			}
+			item = w.commonInts(item, end, 1)
 		}
-		item = w.value(item)
+		if item = w.commonValues(item, end); item < end {
+			item = w.value(item)
+		}
 	}
 }
 
 func (w *writer) pairs(array tokenID) {
 	item, _ := w.array(array)
 	for end := w.tokens[array].end; item < end; {
-		if item = w.commonInts(item, end, 2); item < end {
+		if item+2 < end && w.tokens[item+2].kind == tokenInt {
+			item = w.commonInts(item, end, 2)
+		}
+		if item < end {
 			item = w.pair(item)
 		}
 	}

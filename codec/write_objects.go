@@ -133,7 +133,7 @@ func (w *writer) persistentID(id tokenID) {
 }
 
 func (w *writer) reference(at tokenID) {
-	oid, class := w.need(at, "@ref"), w.member(at, "@of")
+	oid, class := w.referenceParts(at)
 	var database tokenID
 	var weak bool
 	if uint64(w.tokens[at].b) > 1+bit(class != 0) {
@@ -172,6 +172,20 @@ func (w *writer) reference(at tokenID) {
 	w.op(pickle.BinPersID)
 }
 
+// referenceParts returns the values of @ref and @of. It first tries the usual
+// two members, in the renderer's order and in JSONB's.
+func (w *writer) referenceParts(at tokenID) (oid, class tokenID) {
+	if w.tokens[at].b == 2 && w.tokens[at+2].kind == tokenString {
+		switch first, second := w.span(at+1), w.span(at+3); {
+		case string(first) == "@ref" && string(second) == "@of":
+			return at + 2, at + 4
+		case string(first) == "@of" && string(second) == "@ref":
+			return at + 4, at + 2
+		}
+	}
+	return w.need(at, "@ref"), w.member(at, "@of")
+}
+
 // taggedReference writes [tag, (args…)].
 func (w *writer) taggedReference(tag string, count int, args func()) {
 	if w.recalled(0) {
@@ -198,10 +212,15 @@ func (w *writer) referenceClass(reference, class tokenID) {
 		w.globalEntry(w.splitClass(w.span(class), dots))
 		return
 	}
-	if w.seen.ofToken[class] == 0 {
-		w.seen.ofToken[class] = w.splitClass(w.span(class), 0)
+	s := &w.seen
+	if s.ofToken[class] == 0 {
+		if s.lastDotted != 0 && bytes.Equal(w.span(class), w.span(s.lastDotted)) {
+			s.ofToken[class] = s.ofToken[s.lastDotted]
+		} else {
+			s.ofToken[class], s.lastDotted = w.splitClass(w.span(class), 0), class
+		}
 	}
-	w.globalEntry(w.seen.ofToken[class])
+	w.globalEntry(s.ofToken[class])
 }
 
 func (w *writer) splitClass(dotted []byte, dots form) seenID {
@@ -247,7 +266,12 @@ func (w *writer) class(names tokenID) seenID {
 		if count != 2 {
 			fail("@cls is not [module, name]")
 		}
-		w.seen.ofToken[names] = findGlobal(&w.seen, w.str(first), w.str(first+1))
+		s, module, name := &w.seen, w.str(first), w.str(first+1)
+		if last := s.lastNames; last != 0 && bytes.Equal(name, w.span(last+2)) && bytes.Equal(module, w.span(last+1)) {
+			s.ofToken[names] = s.ofToken[last]
+		} else {
+			s.ofToken[names], s.lastNames = findGlobal(s, module, name), names
+		}
 	}
 	return w.seen.ofToken[names]
 }

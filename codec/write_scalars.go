@@ -142,25 +142,32 @@ func (w *writer) line(op pickle.Op, habit *uint64, styles uint64, spell func(dst
 	w.out = append(spell(append(w.out, byte(op)), int(*habit)), '\n')
 }
 
-// text writes a str. The data must last as long as the tape.
-func (w *writer) text(s site, data []byte) { w.textEntry(s, w.seen.find(seenText, data), data) }
-
 func (w *writer) textAt(s site, at tokenID) {
 	entry := w.seen.ofToken[at]
 	if entry == 0 {
 		entry = w.seen.find(seenText, w.span(at))
 		w.seen.ofToken[at] = entry
 	}
-	if id := w.seen.values[entry].predicted(); id == 0 || !w.commonGet(id) {
-		w.textEntry(s, entry, w.span(at))
+	switch id := w.seen.values[entry].predicted(); {
+	case id != 0 && w.commonGet(id):
+	case id == 0 && w.commonString(s, pickle.BinUnicode, w.span(at)):
+		w.seen.written(entry, w.memoized(0, w.nextMemo))
+	default:
+		w.uncommonText(s, entry, w.span(at))
 	}
 }
 
-func (w *writer) textEntry(s site, entry seenID, data []byte) {
+// text writes a str. The data must last as long as the tape.
+func (w *writer) text(s site, data []byte) {
+	entry := w.seen.find(seenText, data)
 	if w.seen.values[entry].predicted() == 0 && w.commonString(s, pickle.BinUnicode, data) {
 		w.seen.written(entry, w.memoized(0, w.nextMemo))
 		return
 	}
+	w.uncommonText(s, entry, data)
+}
+
+func (w *writer) uncommonText(s site, entry seenID, data []byte) {
 	if w.recalledEntry(entry) {
 		return
 	}
