@@ -171,7 +171,7 @@ func (c *classNames) of(g *graph) (module, name string) {
 	if !g.isString(ids[1]) {
 		return "", ""
 	}
-	known := &c[hashOf(g.data(ids[1]))%uint64(len(c))]
+	known := &c[mix(wordAt(g.data(ids[1]), 0), uint64(g.nodes[ids[1]].size))%uint64(len(c))]
 	if !g.equals(ids[0], known.module) || !g.equals(ids[1], known.name) {
 		known.module, known.name = g.className()
 	}

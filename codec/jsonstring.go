@@ -51,12 +51,13 @@ func wordAt(text []byte, pos int) uint64 {
 
 var unescapes = [256]byte{'"': '"', '\\': '\\', '/': '/', 'b': '\b', 'f': '\f', 'n': '\n', 'r': '\r', 't': '\t'}
 
-// spellings holds each byte as JSON writes it.
-var spellings = func() (table struct {
+type spellingTable struct {
 	text [256]uint64
 	size [256]uint8
-},
-) {
+}
+
+// spellings holds each byte as JSON writes it.
+var spellings = func() (table spellingTable) {
 	for c := range 256 {
 		text := []byte{byte(c)}
 		if i := strings.IndexByte("\"\\\b\f\n\r\t", byte(c)); i >= 0 {

@@ -9,6 +9,9 @@ func (r *renderer) array(items []nodeID) {
 			continue
 		case n.textEnd != 0 && n.open == 0 && !r.noRepeats:
 			r.again(n)
+		case n.kind == kindNone:
+			r.reserve(0)
+			r.raw("null")
 		case n.kind > kindExtension:
 			r.reserve(0)
 			r.repeatable(items[0], n)

@@ -19,10 +19,11 @@ const longestTracked = 255 // bytes of a string
 
 // A seenValue remembers how a string or class was last written.
 type seenValue struct {
-	key      []byte
-	hash     uint64
-	id       memoID
-	distinct bool // the last equal value was a different object
+	key        []byte
+	hash       uint64
+	head, tail uint64 // with its length, they tell a key of up to 16 bytes from all others
+	id         memoID
+	distinct   bool // the last equal value was a different object
 }
 
 func (v *seenValue) predicted() memoID {
@@ -49,26 +50,10 @@ type seenValues struct {
 
 var hashSeeds = [2]uint64{rand.Uint64(), rand.Uint64()}
 
-// hashOf is seeded, so that no record can be made to collide, and quick on short keys.
-func hashOf(key []byte) uint64 {
-	mix := func(a, b uint64) uint64 {
-		high, low := bits.Mul64(a^hashSeeds[0], b^hashSeeds[1])
-		return high ^ low
-	}
-	n := len(key)
-	hash := uint64(n) * hashSeeds[0]
-	switch {
-	case n >= 8:
-		for i := 0; i+16 < n; i += 16 {
-			hash = mix(binary.LittleEndian.Uint64(key[i:]), binary.LittleEndian.Uint64(key[i+8:])^hash)
-		}
-		return mix(binary.LittleEndian.Uint64(key[max(0, n-16):]), binary.LittleEndian.Uint64(key[n-8:])^hash)
-	case n >= 4:
-		return mix(uint64(binary.LittleEndian.Uint32(key))<<32|uint64(binary.LittleEndian.Uint32(key[n-4:])), hash)
-	case n > 0:
-		return mix(uint64(key[0])<<48|uint64(key[n/2])<<24|uint64(key[n-1]), hash)
-	}
-	return 0
+// mix is seeded, so that no record can be made to collide.
+func mix(a, b uint64) uint64 {
+	high, low := bits.Mul64(a^hashSeeds[0], b^hashSeeds[1])
+	return high ^ low
 }
 
 func (s *seenValues) reset(tokens int) {
@@ -110,17 +95,32 @@ func (s *seenValues) find(kind uint64, key []byte) seenID {
 	if 2*len(s.values) >= len(s.slots) {
 		s.resize(4 * len(s.slots))
 	}
-	hash, mask := hashOf(key)+kind, uint64(len(s.slots)-1)
+	var head, tail uint64
+	n := len(key)
+	hash := uint64(n) * hashSeeds[0]
+	switch {
+	case n >= 8:
+		for i := 8; i+8 < n; i += 16 {
+			hash = mix(binary.LittleEndian.Uint64(key[i:i+8]), binary.LittleEndian.Uint64(key[min(i+8, n-8):])^hash)
+		}
+		head, tail = binary.LittleEndian.Uint64(key), binary.LittleEndian.Uint64(key[n-8:])
+	case n >= 4:
+		head, tail = uint64(binary.LittleEndian.Uint32(key)), uint64(binary.LittleEndian.Uint32(key[n-4:]))
+	case n > 0:
+		head = uint64(key[0])<<16 | uint64(key[n/2])<<8 | uint64(key[n-1])
+	}
+	hash, mask := mix(head, tail^hash)+kind, uint64(len(s.slots)-1)
 	slot := hash & mask
 	for ; s.slots[slot] != 0; slot = (slot + 1) & mask {
-		if v := &s.values[s.slots[slot]]; v.hash == hash && bytes.Equal(v.key, key) {
+		v := &s.values[s.slots[slot]]
+		if v.hash == hash && v.head == head && v.tail == tail && len(v.key) == n && (n <= 16 || bytes.Equal(v.key, key)) {
 			return s.slots[slot]
 		}
 	}
 	s.slots[slot] = seenID(len(s.values))
 	s.values = append(s.values, seenValue{})
 	v := &s.values[len(s.values)-1]
-	v.key, v.hash = key, hash
+	v.key, v.hash, v.head, v.tail = key, hash, head, tail
 	return s.slots[slot]
 }
 
@@ -139,7 +139,7 @@ func findGlobal[T string | []byte](s *seenValues, module, name T) seenID {
 	entry := s.find(seenGlobal, key)
 	if len(s.values) == count {
 		s.arena = s.arena[:start]
-	} else if bytes.IndexByte(key, '\n') != bytes.LastIndexByte(key, '\n') {
+	} else if bytes.Count(key, []byte("\n")) != 1 {
 		fail("the name of a class holds a newline")
 	}
 	return entry

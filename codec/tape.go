@@ -87,7 +87,7 @@ func (t *tape) array(at tokenID) (first tokenID, count int) {
 func (t *tape) member(object tokenID, name string) tokenID {
 	end := t.expect(object, tokenObject).end
 	for key := object + 1; key < end; key = t.next(key + 1) {
-		if string(t.span(key)) == name {
+		if k := &t.tokens[key]; int(k.b-k.a) == len(name) && string(t.spanOf(k)) == name {
 			return key + 1
 		}
 	}

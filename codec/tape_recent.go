@@ -17,10 +17,11 @@ type recentObject struct {
 	start, end uint32 // of its text
 }
 
-// An instance is filed under the last bytes of so long a prefix, which reach past the name of its class.
-const instancePrefix, longestRecent = 64, 256
-
-const classOpening = `{"@cls":`
+const (
+	classOpening   = `{"@cls":`
+	instancePrefix = 64  // an instance is filed under the last bytes of this many, mostly past the name of its class
+	longestRecent  = 256 // bytes of text
+)
 
 func beginsWithClass(text []byte, pos int) bool {
 	return pos+instancePrefix <= len(text) && hasWord(text, pos, classOpening)

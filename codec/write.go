@@ -360,6 +360,8 @@ func (w *writer) nested(at tokenID) {
 		w.listOf(at, at)
 	case t.marker == noMarker:
 		w.plainDict(at)
+	case t.marker == markTuple && t.b == 1:
+		w.tupleOf(at, siteTuple, at+2)
 	default:
 		w.marked(at, t.marker)
 	}

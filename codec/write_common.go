@@ -19,6 +19,15 @@ func (w *writer) commonGet(id memoID) bool {
 	return w.protocol != 0 && w.commonMemoOp(id-1, pickle.BinGet, pickle.LongBinGet, 2)
 }
 
+// isCommonShortGet reports whether commonGet would write a BINGET of index.
+func (w *writer) isCommonShortGet(index byte) bool {
+	if w.protocol == 0 || w.run < 2 {
+		return false
+	}
+	record, pos := w.source.record, len(w.out)
+	return !w.learning || pos+1 < len(record) && record[pos] == byte(pickle.BinGet) && record[pos+1] == index
+}
+
 // commonMemoOp writes a GET or a PUT that takes so many choices.
 func (w *writer) commonMemoOp(index uint64, short, long pickle.Op, choices int64) bool {
 	if w.run < choices {
@@ -82,41 +91,6 @@ func (w *writer) commonString(s site, op pickle.Op, data []byte) bool {
 		return false
 	}
 	return true
-}
-
-// commonValues writes items from at on for as long as they are None or a
-// BINGET of a known string or class. It returns the first other item.
-func (w *writer) commonValues(at, end tokenID) tokenID {
-	if w.protocol == 0 {
-		return at
-	}
-	out, size := w.out[:cap(w.out)], len(w.out)
-	for ; at < end && size+2 <= len(out); at++ {
-		t, self := &w.tokens[at], at
-		if t.kind == tokenNull {
-			out[size] = byte(pickle.None)
-			size++
-			continue
-		}
-		if t.kind == tokenClass {
-			self = tokenID(t.a)
-		} else if t.kind != tokenString {
-			break
-		}
-		index := w.seen.values[w.seen.ofToken[self]].predicted() - 1
-		if index > 0xff || w.run < 2 {
-			break
-		}
-		if w.learning {
-			if record := w.source.record; size+2 > len(record) || record[size] != byte(pickle.BinGet) || record[size+1] != byte(index) {
-				break
-			}
-		}
-		out[size], out[size+1] = byte(pickle.BinGet), byte(index)
-		size, w.run = size+2, w.run-2
-	}
-	w.out = w.out[:size]
-	return at
 }
 
 // commonInts replays items from at on for as long as they are integers of 32

@@ -11,14 +11,29 @@ import (
 
 // tuple writes a tuple of count items; items writes them all.
 func (w *writer) tuple(self tokenID, s site, count int, items func()) {
-	if w.recalled(self) {
-		return
+	if marked, recalled := w.beginTuple(self, count); !recalled {
+		items()
+		w.endTuple(self, s, count, marked)
 	}
-	marked := w.flag(count > 3 || w.protocol == 0 || w.protocol == 1 && count > 0, w.ownsMark)
+}
+
+func (w *writer) beginTuple(self tokenID, count int) (marked, recalled bool) {
+	marked = count > 3 || w.protocol == 0 || w.protocol == 1 && count > 0
+	switch {
+	case !w.learning && w.run >= 2 && w.memoOf[self] == 0: // both choices go as predicted
+		w.run -= 2
+	case w.recalled(self):
+		return false, true
+	default:
+		marked = w.flag(marked, w.ownsMark)
+	}
 	if marked {
 		w.op(pickle.Mark)
 	}
-	items()
+	return marked, false
+}
+
+func (w *writer) endTuple(self tokenID, s site, count int, marked bool) {
 	switch {
 	case w.memoOf[self] != 0:
 		w.discard(self, count, marked)
@@ -51,10 +66,19 @@ func (w *writer) discard(self tokenID, count int, marked bool) {
 func (w *writer) values(array tokenID) {
 	item, _ := w.array(array)
 	for end := w.tokens[array].end; item < end; {
-		if w.tokens[item].kind == tokenInt {
-			item = w.commonInts(item, end, 1)
-		}
-		if item = w.commonValues(item, end); item < end {
+		switch w.tokens[item].kind {
+		case tokenString:
+			w.textAt(siteText, item)
+			item++
+		case tokenNull:
+			w.op(pickle.None)
+			item++
+		case tokenInt:
+			if item = w.commonInts(item, end, 1); item == end {
+				return
+			}
+			fallthrough
+		default:
 			item = w.value(item)
 		}
 	}
@@ -74,7 +98,10 @@ func (w *writer) pairs(array tokenID) {
 
 func (w *writer) tupleOf(self tokenID, s site, array tokenID) {
 	_, count := w.array(array)
-	w.tuple(self, s, count, func() { w.values(array) })
+	if marked, recalled := w.beginTuple(self, count); !recalled {
+		w.values(array)
+		w.endTuple(self, s, count, marked)
+	}
 }
 
 // pair writes both values of [key, value], and returns the token after it.
@@ -162,7 +189,7 @@ func (w *writer) listOf(self, array tokenID) {
 
 func (w *writer) pairDict(at tokenID) {
 	if !w.recalled(at) {
-		next, count := w.array(w.need(at, "@d"))
+		next, count := w.array(w.only(at, "@d"))
 		w.collect(at, &dictOps, count, func() { next = w.pair(next) })
 	}
 }

@@ -21,7 +21,7 @@ func (w *writer) marked(at tokenID, m marker) {
 	case markClass:
 		w.classOrInstance(at)
 	case markReduce:
-		w.reduce(at, w.need(at, "@reduce"))
+		w.reduce(at, w.only(at, "@reduce"))
 	case markPairs, markKeys, markChildren:
 		w.btree(at)
 	case markDict:
@@ -45,7 +45,7 @@ func (w *writer) marked(at tokenID, m marker) {
 	case markByteArray:
 		w.byteArray(at)
 	case markPieces:
-		w.text(siteText, w.pieces(w.need(at, "@str")))
+		w.text(siteText, w.pieces(w.only(at, "@str")))
 	case markBigInt:
 		w.decimal(w.str(w.need(at, "@bi")))
 	case markFloat:
@@ -311,13 +311,17 @@ func (w *writer) classOrInstance(at tokenID) {
 }
 
 func (w *writer) reduce(at, body tokenID) {
-	if !w.recalled(at) {
-		w.construct(at, recipe{
-			callable: w.need(body, "callable"), args: w.need(body, "args"),
-			keywords: w.member(body, "kwargs"), isNew: w.isSet(body, "newobj"),
-		})
-		w.additions(w.member(body, "appends"), w.member(body, "items"), w.member(body, "state"))
+	if w.recalled(at) {
+		return
 	}
+	r := recipe{callable: w.need(body, "callable"), args: w.need(body, "args")}
+	if w.tokens[body].b == 2 {
+		w.construct(at, r)
+		return
+	}
+	r.keywords, r.isNew = w.member(body, "kwargs"), w.isSet(body, "newobj")
+	w.construct(at, r)
+	w.additions(w.member(body, "appends"), w.member(body, "items"), w.member(body, "state"))
 }
 
 func (w *writer) construct(at tokenID, r recipe) {

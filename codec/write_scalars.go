@@ -149,6 +149,9 @@ func (w *writer) textAt(s site, at tokenID) {
 		w.seen.ofToken[at] = entry
 	}
 	switch id := w.seen.values[entry].predicted(); {
+	case id-1 <= 0xff && w.isCommonShortGet(byte(id-1)):
+		w.run -= 2
+		w.out = append(w.out, byte(pickle.BinGet), byte(id-1))
 	case id != 0 && w.commonGet(id):
 	case id == 0 && w.commonString(s, pickle.BinUnicode, w.span(at)):
 		w.seen.written(entry, w.memoized(0, w.nextMemo))

@@ -1,0 +1,98 @@
+package codec
+
+import (
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+// catalogLike makes JSON of what the reader has short cuts for, and of near misses.
+func catalogLike(rng *rand.Rand, depth int) string {
+	key := fmt.Sprint(1194992790 + rng.IntN(20))
+	leaves := []string{
+		key, key, "7", "1000000000", "11949927901", "-3", "null", "true", "false",
+		"[" + key + ",1]", "[" + key + "," + key + "]", "[1,2,3]", "[1,-2]",
+		`""`, `"word"`, `"a longer run of words"`, `"tab\t and \u001f and \u00e9 \/ \\ \" in a long string"`,
+		`{"@cls":["Missing","V"]}`, `{"@cls":["Missing","W"]}`,
+		`{"@cls":["calendars.moments","DateTime"],"@s":{"@t":[-86400000000,false,"UTC"]}}`,
+		`{"@cls":["calendars.moments","DateTime"],"@s":{"@t":[-86400000000,false,"GMT",{"@cls":["Missing","V"]},[]]}}`,
+		`{"@ref":"00000000000030f9","@of":"m.C"}`, `{"@of":"m.C","@ref":"00000000000030f9"}`,
+	}
+	if depth == 0 || rng.IntN(3) > 0 && depth < 3 {
+		return leaves[rng.IntN(len(leaves))]
+	}
+	items := make([]string, rng.IntN(12))
+	for i := range items {
+		items[i] = catalogLike(rng, depth-1)
+	}
+	shapes := []string{`[%s]`, `{"@t":[%s]}`, `[` + key + `,[%s]]`, `{"k":[%s],"l":1}`}
+	return fmt.Sprintf(shapes[rng.IntN(len(shapes))], strings.Join(items, ","))
+}
+
+// plainValue is what encoding/json makes of the value at a token.
+func plainValue(t *tape, at tokenID) any {
+	switch token := t.tokens[at]; token.kind {
+	case tokenBool:
+		return token.a != 0
+	case tokenInt:
+		return float64(token.int())
+	case tokenString:
+		return string(t.span(at))
+	case tokenClass:
+		return plainValue(t, tokenID(token.a))
+	case tokenArray:
+		items := []any{}
+		for item := at + 1; len(items) < int(token.b); item = t.next(item) {
+			items = append(items, plainValue(t, item))
+		}
+		return items
+	case tokenObject:
+		members := map[string]any{}
+		for key := at + 1; key < token.end; key = t.next(key + 1) {
+			members[string(t.span(key))] = plainValue(t, key+1)
+		}
+		return members
+	}
+	return nil
+}
+
+func TestRead_ShortCutsAgreeWithTheStandardLibrary(t *testing.T) {
+	rng := rand.New(rand.NewPCG(5, 6))
+	var read tape
+	for i := range 2000 {
+		text := catalogLike(rng, 3)
+		if i%2 == 0 {
+			text = strings.NewReplacer(",", ", ", `":`, `": `).Replace(text)
+		}
+		var want any
+		require.NoError(t, json.Unmarshal([]byte(text), &want))
+		read.read([]byte(text))
+		require.Equal(t, want, plainValue(&read, rootToken), text)
+		for _, token := range read.tokens {
+			if token.kind == tokenArray || token.kind == tokenObject {
+				require.Contains(t, "[{", text[token.a:token.a+1], text)
+			}
+		}
+		cut := text[:rng.IntN(len(text))]
+		err := attempt(func() { read.read([]byte(cut)) })
+		require.Error(t, err, cut)
+		require.NotErrorIs(t, err, errInternal, cut)
+	}
+}
+
+func TestEncode_CatalogLikeStatesComeBackAsTheyWere(t *testing.T) {
+	rng := rand.New(rand.NewPCG(7, 8))
+	for range 500 {
+		state := catalogLike(rng, 3)
+		record, err := Decode(Row{ClassMod: "m", ClassName: "C", State: []byte(state)})
+		require.NoError(t, err, state)
+		row := Encode(record)
+		require.Nil(t, row.Raw, state)
+		require.Len(t, row.Layout, headerSize, state)
+		require.JSONEq(t, state, string(row.State))
+	}
+}
