@@ -60,6 +60,9 @@ func (b *Batch) End(oid zodb.OID) error {
 	return nil
 }
 
+// Discard forgets the blob that Start began.
+func (b *Batch) Discard() { b.sum = nil }
+
 // Has reports whether the batch holds a blob for an object.
 func (b *Batch) Has(oid zodb.OID) bool { return b.uploads[oid] != nil }
 

@@ -98,8 +98,7 @@ func (s *Store) sweep(ctx context.Context, w sweep) (first error) {
 				return err
 			}
 		}
-		batch := &pgx.Batch{}
-		batch.Queue(pg.DurableSQL)
+		batch := pg.Durable()
 		batch.Queue(doomSQL, due, w.abandoned, w.released).QueryRow(func(row pgx.Row) error { return row.Scan(&doomed) })
 		if err := s.db.SendBatch(ctx, batch).Close(); err != nil {
 			return fmt.Errorf("condemn unused blobs: %w", err)

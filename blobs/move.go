@@ -96,8 +96,7 @@ func (s *Store) move(ctx context.Context, oid zodb.OID, tid zodb.TID) (moved Amo
 			return moved, err
 		}
 	}
-	batch := &pgx.Batch{}
-	batch.Queue(pg.DurableSQL)
+	batch := pg.Durable()
 	batch.Queue(pg.CommitLockSQL)
 	at, err := u.take(batch)
 	if err != nil {

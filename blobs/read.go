@@ -42,7 +42,15 @@ const placeSQL = `
 SELECT blob_size, checksum, data, coalesce(s3_key, ''), coalesce(chunk_key, '') FROM blob_state WHERE zoid = $1 AND tid = $2`
 
 // Open returns a blob's revision, or a KeyError.
-func (s *Store) Open(ctx context.Context, oid zodb.OID, tid zodb.TID) (*Blob, error) {
+func (s *Store) Open(ctx context.Context, oid zodb.OID, tid zodb.TID) (blob *Blob, err error) {
+	err = s.withPlace(ctx, oid, tid, func(at place, size int64, checksum []byte) (err error) {
+		blob, err = s.openAt(ctx, at, size, checksum)
+		return err
+	})
+	return blob, err
+}
+
+func (s *Store) withPlace(ctx context.Context, oid zodb.OID, tid zodb.TID, read func(at place, size int64, checksum []byte) error) error {
 	var (
 		tried   place
 		failure error
@@ -57,37 +65,40 @@ func (s *Store) Open(ctx context.Context, oid zodb.OID, tid zodb.TID) (*Blob, er
 			return s.db.QueryRow(ctx, placeSQL, int64(oid), int64(tid)).Scan(&size, &checksum, &at.data, &at.s3Key, &at.chunkKey)
 		})
 		if errors.Is(err, pgx.ErrNoRows) {
-			return nil, &zodb.KeyError{OID: oid}
+			return &zodb.KeyError{OID: oid}
 		}
 		if err == nil && at.s3Key == tried.s3Key && at.chunkKey == tried.chunkKey {
 			err = failure
 		}
 		if err != nil {
-			return nil, fmt.Errorf("read blob %s at %s: %w", oid, tid, err)
+			return fmt.Errorf("read blob %s at %s: %w", oid, tid, err)
 		}
-		var blob *Blob
-		if blob, failure = s.openAt(ctx, at, size, checksum); failure == nil {
-			return blob, nil
+		if failure = read(at, size, checksum); failure == nil {
+			return nil
 		}
 		tried = place{s3Key: at.s3Key, chunkKey: at.chunkKey}
 	}
 }
 
 func (s *Store) openAt(ctx context.Context, at place, size int64, checksum []byte) (*Blob, error) {
-	switch {
-	case at.chunkKey != "":
-		return s.Cache.open(ctx, checksum, size, func(ctx context.Context, w io.Writer) error {
-			return s.readChunks(ctx, at.chunkKey, w)
-		})
-	case at.s3Key != "" && s.Bucket == nil:
-		return nil, errNoBucket
-	case at.s3Key != "":
-		return s.Cache.open(ctx, checksum, size, func(ctx context.Context, w io.Writer) error {
-			return s.Bucket.Get(ctx, at.s3Key, w)
-		})
+	if at.chunkKey != "" || at.s3Key != "" {
+		return s.Cache.open(ctx, checksum, size, func(ctx context.Context, w io.Writer) error { return s.fetch(ctx, at, w) })
 	}
 	if sum := sha256.Sum256(at.data); !bytes.Equal(sum[:], checksum) {
 		return nil, ErrDamaged
 	}
 	return &Blob{SectionReader: io.NewSectionReader(bytes.NewReader(at.data), 0, int64(len(at.data))), checksum: checksum}, nil
+}
+
+func (s *Store) fetch(ctx context.Context, at place, w io.Writer) error {
+	switch {
+	case at.chunkKey != "":
+		return s.readChunks(ctx, at.chunkKey, w)
+	case at.s3Key != "" && s.Bucket == nil:
+		return errNoBucket
+	case at.s3Key != "":
+		return s.Bucket.Get(ctx, at.s3Key, w)
+	}
+	_, err := w.Write(at.data)
+	return err
 }

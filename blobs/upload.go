@@ -131,8 +131,7 @@ func (s *Store) put(ctx context.Context, u *upload) (err error) {
 // durably runs a statement that is safe to repeat.
 func (s *Store) durably(ctx context.Context, sql string, args ...any) error {
 	return s.db.Retry(ctx, func() error {
-		batch := &pgx.Batch{}
-		batch.Queue(pg.DurableSQL)
+		batch := pg.Durable()
 		batch.Queue(sql, args...)
 		return s.db.SendBatch(ctx, batch).Close()
 	})

@@ -13,7 +13,7 @@ import (
 // counter stays: clients may still hold oids.
 var clearSQL = []string{
 	`DELETE FROM blob_state`,
-	`TRUNCATE object_state, object_history, transaction_log, pgjsonb_thinned, pgjsonb_garbage, pgjsonb_lease`,
+	`TRUNCATE object_state, object_history, transaction_log, pgjsonb_thinned, pgjsonb_garbage, pgjsonb_lease, pgjsonb_import`,
 	`UPDATE pgjsonb_pack SET gc_tid = 0, sweeping = false`,
 	`UPDATE pgjsonb_database SET pack_tid = 0, epoch = epoch + 1`,
 	`NOTIFY ` + invalidation.Channel + `, '0'`,

@@ -23,9 +23,6 @@ var ErrBusy = errors.New("the database is already being packed")
 
 const unlockSQL = `SELECT pg_advisory_unlock_all()`
 
-// Without it, the server would finish a killed pack's long statement before it noticed.
-const watchClientSQL = `SET client_connection_check_interval = '200ms'`
-
 // A session is the one connection that may remove things from a database. Its
 // locks go when its process dies.
 type session struct{ conn *pgx.Conn }
@@ -35,7 +32,7 @@ func begin(ctx context.Context, db *pg.DB, tryLockSQL string) (*session, error) 
 	if err != nil {
 		return nil, err
 	}
-	_, _ = conn.Exec(ctx, watchClientSQL) // not every platform has it
+	pg.WatchClient(ctx, conn)
 	var locked bool
 	if err = conn.QueryRow(ctx, tryLockSQL).Scan(&locked); err == nil && !locked {
 		err = ErrBusy
@@ -69,8 +66,7 @@ func (s *session) end(ctx context.Context) {
 // lockedBatch runs statements as one durable transaction under the commit lock. They
 // go in one round trip, so the lock never waits for this process.
 func (s *session) lockedBatch(ctx context.Context, queue func(*pgx.Batch)) error {
-	batch := &pgx.Batch{}
-	batch.Queue(pg.DurableSQL)
+	batch := pg.Durable()
 	batch.Queue(pg.CommitLockSQL)
 	queue(batch)
 	return s.conn.SendBatch(ctx, batch).Close()

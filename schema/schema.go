@@ -30,8 +30,11 @@ CREATE TABLE pgjsonb_migration (
 )`
 	recordVersionSQL  = `INSERT INTO pgjsonb_migration (version) VALUES ($1)`
 	recordDatabaseSQL = `INSERT INTO pgjsonb_database (history_mode) VALUES ($1)`
-	historyModeSQL    = `SELECT history_mode FROM pgjsonb_database`
+	historyModeSQL    = `SELECT history_mode, loading FROM pgjsonb_database`
 )
+
+// ErrLoading refuses the use of a database that holds only a part of its site.
+var ErrLoading = errors.New("an import into the database is unfinished: let it end, or run `pgjsonb-storaged import` again to go on")
 
 // Options say what Prepare may do, and what it must find.
 type Options struct {
@@ -40,6 +43,8 @@ type Options struct {
 	Mode HistoryMode
 	// Create allows an empty database to be given the schema.
 	Create bool
+	// Import accepts a database whose import is unfinished.
+	Import bool
 }
 
 // Prepare checks that the database is ours and of this Version, or makes it so
@@ -59,7 +64,11 @@ func Prepare(ctx context.Context, db *pg.DB, options Options) (HistoryMode, erro
 				return err
 			}
 		}
-		return tx.QueryRow(ctx, historyModeSQL).Scan(&mode)
+		var loading bool
+		if err := tx.QueryRow(ctx, historyModeSQL).Scan(&mode, &loading); err != nil || !loading || options.Import {
+			return err
+		}
+		return ErrLoading
 	})
 	if err != nil {
 		return "", err

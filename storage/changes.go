@@ -67,7 +67,7 @@ func (t *Transaction) transcode(c change, record []byte) (change, error) {
 	if !c.deleted {
 		row = codec.Encode(record)
 	}
-	c.isBlob = row.ClassMod == "ZODB.blob" && row.ClassName == "Blob"
+	c.isBlob = zodb.IsBlobClass(row.ClassMod, row.ClassName)
 	t.mentions.add(c.oid)
 	t.mentions.add(row.Refs...)
 	spooled := spooledRow{

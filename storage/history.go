@@ -3,42 +3,19 @@ package storage
 import (
 	"context"
 	"fmt"
-	"strings"
-	"unicode/utf8"
 
 	"github.com/jackc/pgx/v5"
 
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// ZODB's status characters.
-const (
-	StatusNormal = ' '
-	StatusPacked = 'p' // some of the transaction's records may be gone
-)
-
 // Metadata is what a transaction says of itself.
-type Metadata struct {
-	TID               zodb.TID // zero, when beginning one, leaves the choice to the storage
-	Status            byte
-	User, Description []byte
-	Extension         []byte // a pickled dict, or empty
-}
+type Metadata = zodb.Metadata
 
 // A LogEntry is a committed transaction, with the size of the records in question.
 type LogEntry struct {
 	Metadata
 	Size int64
-}
-
-// asText returns bytes as near as a text column can hold them, and the bytes
-// themselves if that is not exactly.
-func asText(b []byte) (text string, raw []byte) {
-	text = strings.ReplaceAll(strings.ToValidUTF8(string(b), string(utf8.RuneError)), "\x00", string(utf8.RuneError))
-	if text != string(b) {
-		raw = b
-	}
-	return text, raw
 }
 
 // entries runs a statement that returns a LogEntry's columns.
@@ -98,7 +75,7 @@ func (s *Storage) UndoLog(ctx context.Context, asOf zodb.TID, visit func(LogEntr
 			break
 		}
 		for _, entry := range page {
-			if entry.Status == StatusPacked || entry.Status == StatusNormal && !visit(entry) {
+			if entry.Status == zodb.StatusPacked || entry.Status == zodb.StatusNormal && !visit(entry) {
 				return nil
 			}
 			asOf = entry.TID - 1

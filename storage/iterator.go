@@ -86,6 +86,8 @@ type Record struct {
 	TID     zodb.TID
 	Data    []byte   // nil if the transaction deleted the object
 	DataTxn zodb.TID // an earlier revision with the same data, or zero
+	// A record whose class cannot be read, such as an encrypted one, may be a blob's.
+	IsBlob, MayBeBlob bool
 }
 
 // Records reads what is left of one transaction's records, in the order stored.
@@ -191,7 +193,8 @@ func (r *Records) readPage(ctx context.Context) (page []Record, read int, err er
 		if err := rows.Scan(append([]any{&n, &zoid, &record.DataTxn}, revision.targets()...)...); err != nil {
 			return nil, 0, err
 		}
-		record.OID = zodb.OID(zoid)
+		record.OID, record.IsBlob = zodb.OID(zoid), zodb.IsBlobClass(revision.row.ClassMod, revision.row.ClassName)
+		record.MayBeBlob = record.IsBlob || revision.row.ClassName == "" && !revision.deleted
 		if record.Data, err = revision.data(record.OID); err != nil {
 			return nil, 0, err
 		}

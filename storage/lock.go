@@ -13,6 +13,7 @@ import (
 
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/schema"
 )
 
 const (
@@ -24,7 +25,7 @@ const (
 	beginSQL = `BEGIN ISOLATION LEVEL READ COMMITTED`
 	// PostgreSQL takes the lock from a daemon that has frozen.
 	idleTimeoutSQL = `SELECT set_config('idle_in_transaction_session_timeout', $1, true)`
-	headSQL        = `SELECT (SELECT coalesce(max(tid), 0) FROM transaction_log), pack_tid FROM pgjsonb_database`
+	headSQL        = `SELECT (SELECT coalesce(max(tid), 0) FROM transaction_log), pack_tid, loading FROM pgjsonb_database`
 )
 
 // A commitLock is the SQL transaction that holds the database's one commit lock.
@@ -57,7 +58,13 @@ func (s *Storage) takeLock(ctx context.Context, check func(*pgx.Batch)) (*commit
 	batch.Queue(idleTimeoutSQL, strconv.FormatInt(min(max(s.TransactionTimeout.Milliseconds(), 1), math.MaxInt32), 10))
 	batch.Queue(pg.DurableSQL)
 	batch.Queue(pg.CommitLockSQL)
-	batch.Queue(headSQL).QueryRow(func(row pgx.Row) error { return row.Scan(&l.last, &l.packed) })
+	batch.Queue(headSQL).QueryRow(func(row pgx.Row) error {
+		var loading bool
+		if err := row.Scan(&l.last, &l.packed, &loading); err != nil || !loading {
+			return err
+		}
+		return schema.ErrLoading
+	})
 	check(batch)
 	if err := conn.SendBatch(ctx, batch).Close(); err != nil {
 		l.release()

@@ -49,8 +49,7 @@ func (s *Storage) reserveOID(ctx context.Context, highest int64) error {
 
 func (s *Storage) advanceOID(ctx context.Context, floor, n int64) (last int64, err error) {
 	err = s.db.Retry(ctx, func() error {
-		batch := &pgx.Batch{}
-		batch.Queue(pg.DurableSQL)
+		batch := pg.Durable()
 		batch.Queue(advanceOIDSQL, floor, n).QueryRow(func(row pgx.Row) error { return row.Scan(&last) })
 		return s.db.SendBatch(ctx, batch).Close()
 	})

@@ -106,6 +106,20 @@ func (s *Storage) Identity(ctx context.Context) (id string, epoch int64, err err
 	return id, epoch, nil
 }
 
+const loadingSQL = `SELECT loading FROM pgjsonb_database`
+
+// Ready brings the feed up to date for a new client, unless the database cannot take one.
+func (s *Storage) Ready(ctx context.Context) error {
+	if err := s.feed.Sync(ctx); err != nil { // first: an import that begins later ends the subscription
+		return err
+	}
+	var loading bool
+	if err := s.queryRow(ctx, loadingSQL, nil, &loading); err != nil || !loading {
+		return err
+	}
+	return schema.ErrLoading
+}
+
 // queryRow runs a statement that is safe to repeat.
 func (s *Storage) queryRow(ctx context.Context, sql string, args []any, into ...any) error {
 	return s.db.Retry(ctx, func() error { return s.db.QueryRow(ctx, sql, args...).Scan(into...) })

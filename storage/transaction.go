@@ -59,7 +59,7 @@ func (s *Storage) Begin(metadata Metadata) (*Transaction, error) {
 		return nil, fmt.Errorf("%w: tid %s is beyond the last possible", zodb.ErrTransaction, metadata.TID)
 	}
 	if metadata.Status == 0 {
-		metadata.Status = StatusNormal
+		metadata.Status = zodb.StatusNormal
 	}
 	s.counters.active.Add(1)
 	return &Transaction{

@@ -78,7 +78,7 @@ func (t *Transaction) undoable(ctx context.Context, tid zodb.TID) ([]zodb.OID, e
 		return nil, refuseUndo(fmt.Sprintf("there is no transaction %s", tid))
 	case err != nil:
 		return nil, fmt.Errorf("undo %s: %w", tid, err)
-	case status != StatusNormal:
+	case status != zodb.StatusNormal:
 		return nil, refuseUndo(fmt.Sprintf("transaction %s is marked as not undoable", tid))
 	}
 	return pg.OIDs(zoids), nil

@@ -65,8 +65,8 @@ func (t *Transaction) write(ctx context.Context, plan *plan, tid zodb.TID) (*Com
 		commit.Size += int64(c.size)
 	}
 	batch := rows.batch(commit)
-	user, userRaw := asText(t.metadata.User)
-	description, descriptionRaw := asText(t.metadata.Description)
+	user, userRaw := pg.AsText(t.metadata.User)
+	description, descriptionRaw := pg.AsText(t.metadata.Description)
 	batch.Queue(logSQL, int64(tid), int64(commit.Prev), int16(t.metadata.Status), user, userRaw, description, descriptionRaw,
 		t.metadata.Extension, pg.Zoids(commit.OIDs), commit.Size, commit.token, invalidation.Channel, strconv.FormatInt(int64(tid), 10))
 	if err := t.lock.conn.SendBatch(ctx, batch).Close(); err != nil {

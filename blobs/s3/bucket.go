@@ -169,3 +169,21 @@ func (b *Bucket) Delete(ctx context.Context, key string) error {
 	}
 	return err
 }
+
+// List calls visit with each page of the keys under a prefix.
+func (b *Bucket) List(ctx context.Context, prefix string, visit func(keys []string) error) error {
+	for pages := sdk.NewListObjectsV2Paginator(b.client, &sdk.ListObjectsV2Input{Bucket: b.name, Prefix: &prefix}); pages.HasMorePages(); {
+		page, err := pages.NextPage(ctx)
+		if err != nil {
+			return b.failure(ctx, "list", prefix, err)
+		}
+		keys := make([]string, len(page.Contents))
+		for i, object := range page.Contents {
+			keys[i] = aws.ToString(object.Key)
+		}
+		if err := visit(keys); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -55,9 +55,7 @@ func runPack(ctx context.Context, db *database, options pack.Options) error {
 	}
 	fmt.Printf("%s %d objects, %d revisions and %d blobs: %d bytes (%s).\n",
 		verb, summary.Objects, summary.Revisions, summary.Blobs, summary.Bytes, size(summary.Bytes))
-	for _, note := range summary.Notes {
-		fmt.Printf("Note: %s.\n", note)
-	}
+	printNotes(summary.Notes)
 	return nil
 }
 

@@ -47,7 +47,8 @@ func run(args []string) int {
 		},
 	}
 	root.PersistentFlags().Var(&level, "log-level", "the least severe messages to log")
-	root.AddCommand(serveCommand(log), packCommand(log), blobsCommand(log))
+	root.AddCommand(serveCommand(log), packCommand(log), blobsCommand(log),
+		importCommand(log), exportCommand(log), verifyCommand(log), checkCommand(log))
 	root.SetArgs(args)
 
 	cmd, err := root.ExecuteContextC(ctx)
@@ -85,6 +86,15 @@ func noArguments(cmd *cobra.Command, args []string) error {
 		return fmt.Errorf("%s takes flags only; put quotes around a value that holds spaces", cmd.Name())
 	}
 	return nil
+}
+
+func oneArgument(what string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return fmt.Errorf("%s takes one argument, %s; put quotes around a value that holds spaces", cmd.Name(), what)
+		}
+		return nil
+	}
 }
 
 // applyEnvironment gives each flag that the command line left out the value of its

@@ -19,4 +19,7 @@ const (
 
 	// TryPackLockSQL keeps other packs out, for the session.
 	TryPackLockSQL = `SELECT pg_try_advisory_lock(0, 4)`
+
+	// ImportLockSQL keeps other imports out, for the session.
+	ImportLockSQL = `SELECT pg_advisory_lock(0, 5)`
 )

@@ -41,6 +41,18 @@ SET default_transaction_isolation = 'read committed'`
 const DurableSQL = `
 SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'`
 
+// Durable starts a batch that is on disk when it returns.
+func Durable() *pgx.Batch {
+	batch := &pgx.Batch{}
+	batch.Queue(DurableSQL)
+	return batch
+}
+
+// WatchClient makes the server end a long statement once this process has died.
+func WatchClient(ctx context.Context, conn *pgx.Conn) {
+	_, _ = conn.Exec(ctx, `SET client_connection_check_interval = '200ms'`) // not every platform has it
+}
+
 // A Querier is a pool, a connection or a transaction.
 type Querier interface {
 	Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error)

@@ -84,7 +84,7 @@ func (s *session) register(call *call) (any, error) {
 	case mount.Storage.ReadOnly && !readOnly:
 		return nil, fmt.Errorf("%w: set read-only or read-only-fallback on the client", zodb.ErrReadOnly)
 	}
-	if err := mount.Storage.Feed().Sync(s.ctx); err != nil {
+	if err := mount.Storage.Ready(s.ctx); err != nil {
 		return nil, err
 	}
 	s.name, s.mount, s.storage, s.readOnly = name, mount, mount.Storage, readOnly

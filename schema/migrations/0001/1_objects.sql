@@ -9,7 +9,9 @@ CREATE TABLE pgjsonb_database (
     -- last tid, and is raised under the commit lock before anything is removed.
     pack_tid        bigint  NOT NULL DEFAULT 0,
     -- Rises when the database is emptied, so that daemons drop what they know.
-    epoch           bigint  NOT NULL DEFAULT 0
+    epoch           bigint  NOT NULL DEFAULT 0,
+    -- An import has not finished its bulk load, so any object may still be missing.
+    loading         boolean NOT NULL DEFAULT false
 );
 
 -- The highest oid issued or stored. A row rather than a SEQUENCE, because it must be

@@ -1,0 +1,175 @@
+package filestorage
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"strings"
+
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// A Reader reads a file that may be growing. It is not safe for concurrent use, but
+// any number may share a file. It may remember a tail that has since changed, so
+// take a new one for each look at the end.
+type Reader struct {
+	ahead window
+	back  window // for pointers, so that they do not move the other
+	size  int64
+}
+
+// NewReader reads the first size bytes of a file.
+func NewReader(file io.ReaderAt, size int64) *Reader {
+	return &Reader{ahead: window{file: file, size: 256 << 10}, back: window{file: file, size: 512}, size: size}
+}
+
+// Transactions yields the committed transactions from an offset on; after is the tid
+// of the one before. It ends at the first error: ErrCutOff, a DamageError, or the disk's.
+func (r *Reader) Transactions(offset int64, after zodb.TID) iter.Seq2[*Transaction, error] {
+	return func(yield func(*Transaction, error) bool) {
+		for offset < r.size {
+			t, err := r.transaction(offset, after)
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			if offset = t.End; t.Status == statusUndone {
+				continue
+			}
+			if after = t.TID; !yield(t, nil) {
+				return
+			}
+		}
+	}
+}
+
+// Data returns a record's bytes, or nil if the object does not exist.
+func (r *Reader) Data(record Record) ([]byte, error) {
+	if record.Size == 0 {
+		return nil, nil
+	}
+	data, err := r.ahead.at(record.data, record.Size)
+	if err != nil {
+		return nil, fmt.Errorf("read object %s at offset %d: %w", record.OID, record.data, err)
+	}
+	return bytes.Clone(data), nil
+}
+
+func (r *Reader) read(offset, n int64) ([]byte, error) {
+	if offset+n > r.size {
+		return nil, ErrCutOff
+	}
+	return r.ahead.at(offset, n)
+}
+
+func (t *Transaction) damaged(format string, args ...any) error {
+	return &DamageError{t.Offset, fmt.Sprintf(format, args...)}
+}
+
+func (r *Reader) transaction(offset int64, after zodb.TID) (*Transaction, error) {
+	header, err := r.read(offset, transactionHeaderSize)
+	if err != nil {
+		return nil, err
+	}
+	t := &Transaction{Offset: offset, End: offset + number(header[8:]) + pointerSize}
+	t.TID, t.Status = zodb.TID(binary.BigEndian.Uint64(header)), header[16]
+	length := func(at int) int64 { return int64(binary.BigEndian.Uint16(header[at:])) }
+	user, description, extension := length(17), length(19), length(21)
+	first := offset + transactionHeaderSize + user + description + extension
+	switch {
+	case strings.IndexByte(statusesValid, t.Status) < 0 || first > t.End-pointerSize || t.TID >= zodb.MaxTID:
+		return nil, t.damaged("no transaction begins there")
+	case t.Status == statusVoted:
+		return nil, r.unfinished(t)
+	case t.TID <= after:
+		return nil, t.damaged("transaction %s comes after %s, which is not earlier", t.TID, after)
+	}
+	text, err := r.read(offset+transactionHeaderSize, user+description+extension)
+	if err != nil {
+		return nil, r.overlong(t, err)
+	}
+	text = bytes.Clone(text)
+	t.User, t.Description, t.Extension = text[:user], text[user:user+description], text[user+description:]
+	if t.Status != statusUndone {
+		if err := r.records(t, first); err != nil {
+			return nil, r.overlong(t, err)
+		}
+	}
+	trailer, err := r.read(t.End-pointerSize, pointerSize)
+	if err != nil {
+		return nil, r.overlong(t, err)
+	}
+	if number(trailer) != t.End-pointerSize-offset {
+		return nil, t.damaged("the two lengths of transaction %s differ", t.TID)
+	}
+	return t, nil
+}
+
+// unfinished judges a voted transaction. Only the last can be one, so the status is
+// read again once another is seen behind it: a live site has changed it by then.
+func (r *Reader) unfinished(t *Transaction) error {
+	status := make([]byte, 1)
+	if _, err := r.back.file.ReadAt(status, t.End); err == nil {
+		if header, err := r.back.fresh(t.Offset, transactionHeaderSize); err == nil &&
+			header[16] == statusVoted && zodb.TID(binary.BigEndian.Uint64(header)) == t.TID {
+			return t.damaged("transaction %s was never finished, and others follow it", t.TID)
+		}
+	}
+	return ErrCutOff
+}
+
+// overlong judges a transaction that seems to run past the end of the file. If the
+// file ends with a whole transaction, nothing was cut off: a length is wrong.
+func (r *Reader) overlong(t *Transaction, cause error) error {
+	if !errors.Is(cause, ErrCutOff) {
+		return cause
+	}
+	trailer, err := r.read(r.size-pointerSize, pointerSize)
+	if err != nil {
+		return cause
+	}
+	length := number(trailer)
+	if last := r.size - pointerSize - length; last >= t.Offset && length >= transactionHeaderSize {
+		if header, err := r.read(last, transactionHeaderSize); err == nil && (last == t.Offset || number(header[8:]) == length) &&
+			zodb.TID(binary.BigEndian.Uint64(header)) >= t.TID && (last > t.Offset || t.recordsEnd == r.size-pointerSize) {
+			return t.damaged("transaction %s claims to be longer than the file", t.TID)
+		}
+	}
+	return cause
+}
+
+func (r *Reader) records(t *Transaction, offset int64) error {
+	places := map[zodb.OID]int{}
+	for end := t.End - pointerSize; offset < end; {
+		t.recordsEnd = offset
+		if offset+recordHeaderSize > end {
+			return t.damaged("the records of transaction %s do not fill it", t.TID)
+		}
+		if offset+recordHeaderSize > r.size {
+			return ErrCutOff
+		}
+		h, err := r.ahead.recordHeader(offset)
+		switch {
+		case err != nil:
+			return err
+		case h.tid != t.TID || h.transaction != t.Offset || offset+h.length() > end:
+			return t.damaged("there is no record of transaction %s at offset %d", t.TID, offset)
+		case h.version != 0:
+			return t.damaged("the record at offset %d belongs to a version, which ZODB dropped in 3.9", offset)
+		}
+		record, err := r.back.resolve(t, offset, h)
+		if err != nil {
+			return err
+		}
+		if place, again := places[h.oid]; again {
+			t.Records[place] = record
+		} else {
+			places[h.oid], t.Records = len(t.Records), append(t.Records, record)
+		}
+		offset += h.length()
+	}
+	return nil
+}

@@ -1,0 +1,32 @@
+package transfer
+
+import (
+	"context"
+	"fmt"
+
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+)
+
+// A revision may be gone if the one that was current at the pack tid is later, or if
+// pack has removed its object.
+const droppedSQL = `
+SELECT ARRAY(
+    SELECT wanted FROM unnest($2::bigint[]) AS wanted, pgjsonb_database d
+    WHERE coalesce((SELECT tid FROM object_state WHERE zoid = wanted AND tid <= d.pack_tid),
+                   (SELECT tid FROM object_history WHERE zoid = wanted AND superseded_by > d.pack_tid ORDER BY superseded_by LIMIT 1)
+          ) BETWEEN $1::bigint + 1 AND d.pack_tid
+       OR $1 <= d.pack_tid AND (SELECT (removed >> (wanted & 63)::int) & 1 = 1 FROM pgjsonb_garbage WHERE word = wanted >> 6))`
+
+// dropped tells which of a transaction's revisions the database need not hold any more.
+func dropped(ctx context.Context, db *pg.DB, tid zodb.TID, oids []zodb.OID) (map[zodb.OID]bool, error) {
+	var zoids []int64
+	if err := db.QueryRow(ctx, droppedSQL, int64(tid), pg.Zoids(oids)).Scan(&zoids); err != nil {
+		return nil, fmt.Errorf("look for what was pruned of %s: %w", tid, err)
+	}
+	gone := map[zodb.OID]bool{}
+	for _, oid := range pg.OIDs(zoids) {
+		gone[oid] = true
+	}
+	return gone, nil
+}

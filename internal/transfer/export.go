@@ -1,0 +1,205 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"pgjsonb-storaged/internal/filestorage"
+	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/storage"
+)
+
+// An Export writes the database, as of its start, to a new FileStorage. The file gets
+// its name only when it and its blobs are whole and on disk.
+type Export struct {
+	DB            *pg.DB
+	Storage       *storage.Storage
+	Path, BlobDir string
+	Python2       bool
+	Progress      Progress
+
+	writer  *filestorage.Writer
+	blobDir *filestorage.BlobDir // nil until the first blob
+	total   int64                // bytes of records
+	summary Summary
+}
+
+// Run leaves nothing behind if it fails.
+func (e *Export) Run(ctx context.Context) (_ Summary, err error) {
+	if e.BlobDir == "" {
+		e.BlobDir = filepath.Join(filepath.Dir(e.Path), "blobs")
+	}
+	if err := e.checkPlaces(ctx); err != nil {
+		return Summary{}, err
+	}
+	if err := os.MkdirAll(filepath.Dir(e.Path), 0o700); err != nil {
+		return Summary{}, err
+	}
+	file, err := os.CreateTemp(filepath.Dir(e.Path), filepath.Base(e.Path)+".*.part")
+	if err != nil {
+		return Summary{}, err
+	}
+	defer func() {
+		_ = file.Close() // it has been synced, or is not wanted
+		if err != nil {
+			e.discard(file.Name())
+		}
+	}()
+	magic := filestorage.MagicPython3
+	if e.Python2 {
+		magic = filestorage.MagicPython2
+	}
+	if e.writer, err = filestorage.NewWriter(file, magic); err != nil {
+		return Summary{}, err
+	}
+	if err := e.write(ctx); err != nil {
+		return Summary{}, err
+	}
+	return e.summary, e.publish(file)
+}
+
+const extentSQL = `SELECT coalesce(sum(total_size), 0)::bigint, EXISTS (SELECT FROM blob_state) FROM transaction_log`
+
+func (e *Export) checkPlaces(ctx context.Context) error {
+	for _, path := range []string{e.Path, e.Path + ".index"} {
+		if _, err := os.Lstat(path); err == nil {
+			return fmt.Errorf("%s exists already: name a new file", path)
+		}
+	}
+	var hasBlobs bool
+	if err := e.DB.QueryRow(ctx, extentSQL).Scan(&e.total, &hasBlobs); err != nil {
+		return fmt.Errorf("measure the database: %w", err)
+	}
+	if hasBlobs {
+		return e.checkBlobDir()
+	}
+	return nil
+}
+
+func (e *Export) checkBlobDir() error {
+	entries, err := os.ReadDir(e.BlobDir)
+	for _, entry := range entries {
+		if entry.Name() != "lost+found" {
+			return fmt.Errorf("the blob folder %s is not empty: name another with --blob-dir", e.BlobDir)
+		}
+	}
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
+func (e *Export) discard(part string) {
+	_ = os.Remove(part) // the failure to report is the first
+	if e.blobDir != nil {
+		e.blobDir.Empty()
+	}
+}
+
+func (e *Export) publish(file *os.File) error {
+	if e.blobDir != nil {
+		syscall.Sync() // far quicker than each file and its eight folders
+	}
+	if err := file.Sync(); err != nil {
+		return err
+	}
+	if err := os.Rename(file.Name(), e.Path); err != nil {
+		return err
+	}
+	folder, err := os.Open(filepath.Dir(e.Path))
+	if err != nil {
+		return err
+	}
+	defer folder.Close()
+	return folder.Sync()
+}
+
+func (e *Export) write(ctx context.Context) error {
+	transactions, err := e.Storage.Iterate(ctx, 0, zodb.MaxTID)
+	if err != nil {
+		return err
+	}
+	defer transactions.Close()
+	for done := int64(0); ; {
+		entry, err := transactions.Next(ctx)
+		if entry == nil {
+			return err
+		}
+		if err := e.writer.Begin(entry.Metadata); err != nil {
+			return err
+		}
+		err = eachRecord(ctx, transactions, entry.TID, func(record *storage.Record) error { return e.record(ctx, record) })
+		if err = errors.Join(err, e.writer.End()); err != nil {
+			return err
+		}
+		e.summary.Transactions++
+		e.summary.Last, done = entry.TID, done+entry.Size
+		e.Progress("exporting", done, e.total)
+	}
+}
+
+func eachRecord(ctx context.Context, transactions *storage.Iterator, tid zodb.TID, visit func(*storage.Record) error) error {
+	records, err := transactions.Records(ctx, tid)
+	for err == nil {
+		var record *storage.Record
+		if record, err = records.Next(ctx); record == nil {
+			break
+		}
+		err = visit(record)
+	}
+	return err
+}
+
+func (e *Export) record(ctx context.Context, record *storage.Record) error {
+	if record.MayBeBlob {
+		err := e.blob(ctx, record)
+		if _, missing := errors.AsType[*zodb.KeyError](err); missing {
+			// Pruning and pack take a blob before its record.
+			gone, err := dropped(ctx, e.DB, record.TID, []zodb.OID{record.OID})
+			if err != nil || gone[record.OID] {
+				return err
+			}
+			if record.IsBlob {
+				e.Storage.Log.Warn("the database lacks a blob's bytes", "oid", record.OID, "tid", record.TID)
+				e.summary.LostBlobs++
+			}
+		} else if err != nil {
+			return err
+		}
+	}
+	e.summary.Records++
+	return e.writer.Add(record.OID, record.Data, record.DataTxn)
+}
+
+func (e *Export) blob(ctx context.Context, record *storage.Record) error {
+	blob, err := e.Storage.Blobs.Open(ctx, record.OID, record.TID)
+	if err != nil {
+		return err
+	}
+	defer blob.Close()
+	if e.blobDir == nil {
+		if err := e.checkBlobDir(); err != nil {
+			return err
+		}
+		if e.blobDir, err = filestorage.CreateBlobDir(e.BlobDir); err != nil {
+			return err
+		}
+	}
+	path := e.blobDir.File(record.OID, record.TID)
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o400)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(file, blob)
+	e.summary.Blobs++
+	return errors.Join(err, file.Close())
+}
