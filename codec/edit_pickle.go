@@ -1,0 +1,252 @@
+package codec
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"pgjsonb-storaged/codec/pickle"
+)
+
+// A pickler writes pyValues with the types and sharing that they have.
+type pickler struct {
+	out      []byte
+	protocol byte
+	memo     map[*pyValue]uint32
+	nextMemo uint32
+	depth    int
+}
+
+// copyClass takes a first pickle as it is. The state will not refer to its memo.
+func (p *pickler) copyClass(opcodes []byte) {
+	p.out = append(p.out, opcodes...)
+	for scanner := pickle.NewScanner(opcodes); !scanner.Done(); {
+		op, _, err := scanner.Next()
+		check(err)
+		p.nextMemo += uint32(bit(isPut(op)))
+	}
+}
+
+func (p *pickler) pickle(v *pyValue, protocol byte) {
+	p.protocol, p.memo = protocol, map[*pyValue]uint32{}
+	if protocol >= 2 {
+		p.out = append(p.out, byte(pickle.Proto), protocol)
+	}
+	p.value(v)
+	p.op(pickle.Stop)
+}
+
+func (p *pickler) op(op pickle.Op) { p.out = append(p.out, byte(op)) }
+
+func (p *pickler) numbered(short, long pickle.Op, n uint32) {
+	if n <= 0xff {
+		p.out = append(p.out, byte(short), byte(n))
+	} else {
+		p.out = binary.LittleEndian.AppendUint32(append(p.out, byte(long)), n)
+	}
+}
+
+func (p *pickler) put(v *pyValue) {
+	p.memo[v] = p.nextMemo
+	p.numbered(pickle.BinPut, pickle.LongBinPut, p.nextMemo)
+	p.nextMemo++
+}
+
+// recalled writes the GET of a value that is in the memo, after the given opcodes.
+func (p *pickler) recalled(v *pyValue, before ...pickle.Op) bool {
+	index, ok := p.memo[v]
+	if ok {
+		for _, op := range before {
+			p.op(op)
+		}
+		p.numbered(pickle.BinGet, pickle.LongBinGet, index)
+	}
+	return ok
+}
+
+func (p *pickler) values(values []*pyValue) {
+	for _, v := range values {
+		p.value(v)
+	}
+}
+
+func (p *pickler) value(v *pyValue) {
+	if v.kind > kindBigInt && p.recalled(v) {
+		return
+	}
+	if p.depth++; p.depth > 8*maxDepth {
+		fail("state holds a cycle that Python cannot build")
+	}
+	switch v.kind {
+	case kindTuple, kindFrozenSet:
+		p.immutable(v)
+	case kindList:
+		p.collection(v, &listOps)
+	case kindDict:
+		p.collection(v, &dictOps)
+	case kindSet:
+		p.collection(v, &setOps)
+	case kindGlobal:
+		p.global(v)
+	case kindReference:
+		p.reference(v.kids[0])
+	case kindObject:
+		p.object(v)
+	case kindUnicode, kindString, kindBytes, kindByteArray:
+		p.string(v)
+	default:
+		p.scalar(v)
+	}
+	p.depth--
+}
+
+func (p *pickler) scalar(v *pyValue) {
+	w := writer{habits: habits{protocol: max(1, uint64(p.protocol))}, choices: choices{run: endless}, source: &noSource, out: p.out}
+	switch v.kind {
+	case kindNone:
+		w.op(pickle.None)
+	case kindBool:
+		w.boolean(v.number != 0)
+	case kindFloat:
+		w.out = binary.BigEndian.AppendUint64(append(w.out, byte(pickle.BinFloat)), uint64(v.number))
+	case kindExtension:
+		w.extension(v.number)
+	default:
+		if w.out = append(w.out, v.data...); v.data == nil {
+			w.integer(v.number)
+		}
+	}
+	p.out = w.out
+}
+
+func (p *pickler) string(v *pyValue) {
+	size := uint32(len(v.data))
+	switch {
+	case v.kind == kindUnicode:
+		p.out = binary.LittleEndian.AppendUint32(append(p.out, byte(pickle.BinUnicode)), size)
+	case v.kind == kindString:
+		p.numbered(pickle.ShortBinString, pickle.BinString, size)
+	case v.kind == kindByteArray:
+		p.out = binary.LittleEndian.AppendUint64(append(p.out, byte(pickle.ByteArray8)), uint64(size))
+	case p.protocol >= 3:
+		p.numbered(pickle.ShortBinBytes, pickle.BinBytes, size)
+	default:
+		call := reducedBytesCall(v.data)
+		p.object(call)
+		p.memo[v] = p.memo[call]
+		return
+	}
+	p.out = append(p.out, v.data...)
+	p.put(v)
+}
+
+// reducedBytesCall spells bytes for the protocols that have no opcode for them.
+func reducedBytesCall(data []byte) *pyValue {
+	if len(data) == 0 {
+		return newCall("__builtin__", "bytes")
+	}
+	text := newText("")
+	for _, b := range data {
+		text.data = pickle.AppendRune(text.data, rune(b))
+	}
+	return newCall("_codecs", "encode", text, newText("latin1"))
+}
+
+// immutable writes a value that is built after its items, which may lead back to it.
+func (p *pickler) immutable(v *pyValue) {
+	closer, undo := pickle.Tuple, []pickle.Op{pickle.PopMark}
+	switch count := len(v.kids); {
+	case v.kind == kindFrozenSet:
+		closer = pickle.FrozenSet
+		p.op(pickle.Mark)
+	case count == 0:
+		p.op(pickle.EmptyTuple)
+		return
+	case count <= 3 && p.protocol >= 2:
+		closer, undo = pickle.Tuple1+pickle.Op(count-1), slices.Repeat([]pickle.Op{pickle.Pop}, count)
+	default:
+		p.op(pickle.Mark)
+	}
+	if p.values(v.kids); !p.recalled(v, undo...) {
+		p.op(closer)
+		p.put(v)
+	}
+}
+
+func (p *pickler) collection(v *pyValue, c *collection) {
+	p.op(c.empty)
+	p.put(v)
+	p.fill(v, c)
+}
+
+func (p *pickler) fill(v *pyValue, c *collection) {
+	if v == nil {
+		return
+	}
+	for batch := range slices.Chunk(v.kids, c.width*pickle.BatchSize) {
+		closer := c.one
+		if len(batch) > c.width || c.one == 0 {
+			closer = c.many
+			p.op(pickle.Mark)
+		}
+		p.values(batch)
+		p.op(closer)
+	}
+}
+
+func (p *pickler) names(op pickle.Op, global *pyValue) {
+	p.op(op)
+	for _, name := range global.kids {
+		p.out = append(append(p.out, name.data...), '\n')
+	}
+}
+
+func (p *pickler) global(v *pyValue) {
+	if v.op == pickle.StackGlobal {
+		p.values(v.kids)
+		p.op(v.op)
+	} else {
+		p.names(pickle.Global, v)
+	}
+	p.put(v)
+}
+
+func (p *pickler) reference(id *pyValue) {
+	if p.protocol == 0 && id.kind == kindUnicode && !slices.Contains(id.data, '\n') {
+		p.out = append(append(append(p.out, byte(pickle.PersID)), id.data...), '\n')
+		return
+	}
+	p.value(id)
+	p.op(pickle.BinPersID)
+}
+
+func (p *pickler) object(v *pyValue) {
+	callable, args := v.kids[partCallable], v.kids[partArgs]
+	switch v.op {
+	case pickle.Inst:
+		p.op(pickle.Mark)
+		p.values(args.kids)
+		p.names(v.op, callable)
+	case pickle.Obj:
+		p.op(pickle.Mark)
+		p.value(callable)
+		p.values(args.kids)
+		p.op(v.op)
+	default:
+		p.value(callable)
+		p.value(args)
+		if keywords := v.kids[partKeywords]; keywords != nil {
+			p.value(keywords)
+		}
+		p.op(v.op)
+	}
+	if p.recalled(v, pickle.Pop) { // its arguments led back to it, and it was filled there
+		return
+	}
+	p.put(v)
+	p.fill(v.kids[partAppends], &listOps)
+	p.fill(v.kids[partItems], &dictOps)
+	if state := v.kids[partState]; state != nil {
+		p.value(state)
+		p.op(pickle.Build)
+	}
+}
