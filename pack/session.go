@@ -23,6 +23,9 @@ var ErrBusy = errors.New("the database is already being packed")
 
 const unlockSQL = `SELECT pg_advisory_unlock_all()`
 
+// Pages that pile up in the kernel are written in one burst, and commits wait behind it.
+const writeBehindSQL = `SET backend_flush_after = '256kB'`
+
 // A session is the one connection that may remove things from a database. Its
 // locks go when its process dies.
 type session struct{ conn *pgx.Conn }
@@ -33,6 +36,7 @@ func begin(ctx context.Context, db *pg.DB, tryLockSQL string) (*session, error) 
 		return nil, err
 	}
 	pg.WatchClient(ctx, conn)
+	_, _ = conn.Exec(ctx, writeBehindSQL) // not every platform has it
 	var locked bool
 	if err = conn.QueryRow(ctx, tryLockSQL).Scan(&locked); err == nil && !locked {
 		err = ErrBusy

@@ -11,8 +11,8 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// A batch is up to 64 objects for each word.
-const wordsPerBatch = 256
+// A batch is up to 64 objects for each word. The next commit has to flush its WAL.
+const wordsPerBatch = 64
 
 const (
 	sweepStateSQL = `SELECT sweeping, (SELECT count(*) FROM pgjsonb_garbage WHERE pending <> 0) FROM pgjsonb_pack`
