@@ -1,4 +1,4 @@
-.PHONY: bench-blobs bench-pack peers-venv
+.PHONY: bench-blobs bench-import bench-pack peers-venv
 
 PEERS := $(BUILD)/peers-venv
 
@@ -10,3 +10,6 @@ bench-blobs: test-env
 
 bench-pack: build peers-venv
 	@PYTHONPATH=tests:python-shim/src "$(PEERS)/bin/python" tests/bench/bench_pack.py $(OBJECTS)
+
+bench-import: build peers-venv
+	@PYTHONPATH=tests:python-shim/src "$(PEERS)/bin/python" tests/bench/bench_import.py
