@@ -14,7 +14,6 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-import psycopg
 import ZEO
 import ZODB.config
 from BTrees.IOBTree import IOBTree
@@ -69,12 +68,21 @@ def alone(daemon, database, shape, count):
         with db.transaction() as connection:
             connection.root.counter = counter = PersistentMapping()
         refs = SHAPES[shape].format(count=count, live=999 + count * 2 // 3)
-        with psycopg.connect(database.dsn, autocommit=True) as sql:
+        with database.connect() as sql:
             sql.execute(GRAPH.format(refs=refs, count=count))
             sql.execute("VACUUM ANALYZE object_state")
             sql.execute("CHECKPOINT")
         os.sync()
-        waits, done = [], threading.Event()
+        waits, syncs, done = [], [], threading.Event()
+
+        def sync():
+            """The same rhythm with neither the daemon nor PostgreSQL: what the disk alone adds."""
+            with open(daemon.directory / "control", "wb", 0) as file:
+                while not done.wait(0.02):
+                    started = time.perf_counter()
+                    os.pwrite(file.fileno(), bytes(8192), 0)
+                    os.fdatasync(file.fileno())
+                    syncs.append(time.perf_counter() - started)
 
         def commit():
             while not done.wait(0.02):
@@ -83,19 +91,21 @@ def alone(daemon, database, shape, count):
                     connection.get(counter._p_oid)["n"] = len(waits)
                 waits.append(time.perf_counter() - started)
 
-        writer = threading.Thread(target=commit)
+        writer, control = threading.Thread(target=commit), threading.Thread(target=sync)
         # Nobody reads its output, so the dump stays in mid-table with its locks and its snapshot.
         with subprocess.Popen(["pg_dump", database.dsn], stdout=subprocess.PIPE) as dump:
             dump.stdout.read(100_000)
             writer.start()
+            control.start()
             started = time.perf_counter()
             packed = run_command("pack", "--dsn", database.dsn, "--days", "0", timeout=3600)
             took = time.perf_counter() - started
             done.set()
             writer.join()
+            control.join()
             dump.kill()
         assert packed.returncode == 0, packed.stderr
-        return took, int(re.search(r"(\d+) objects", packed.stdout)[1]), max(waits)
+        return took, int(re.search(r"(\d+) objects", packed.stdout)[1]), max(waits), max(syncs)
 
 
 def main(counts, directory):
@@ -112,8 +122,9 @@ def main(counts, directory):
             print(f"| {name} | {took:.2f} s | {took / times['pgjsonb-storaged']:.1f}× |", flush=True)
         for shape, count in [*(("tree", count) for count in counts), ("chain", counts[0])]:
             with postgres.database() as database, closing(Daemon(directory / shape, database.dsn).start()) as daemon:
-                took, removed, wait = alone(daemon, database, shape, count)
-                print(f"| {shape} of {count:,} | {removed:,} | {took:.1f} s | {wait * 1000:.0f} ms |", flush=True)
+                took, removed, *slowest = alone(daemon, database, shape, count)
+                cells = " | ".join(f"{seconds * 1000:.0f} ms" for seconds in slowest)
+                print(f"| {shape} of {count:,} | {removed:,} | {took:.1f} s | {cells} |", flush=True)
     finally:
         host.close()
 

@@ -170,6 +170,9 @@ func (f *front) authenticate(r *http.Request) string {
 	}
 	again := r.Clone(r.Context())
 	again.Header = http.Header{}
+	if !strings.Contains(claimed[3], "content-length") {
+		again.ContentLength = 0 // or the signer would add it
+	}
 	for name := range strings.SplitSeq(claimed[3], ";") {
 		if name != "host" && name != "content-length" {
 			again.Header[http.CanonicalHeaderKey(name)] = r.Header.Values(name)
