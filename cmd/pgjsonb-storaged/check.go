@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"pgjsonb-storaged/internal/check"
+	"pgjsonb-storaged/internal/table"
 	"pgjsonb-storaged/storage"
 )
 
@@ -50,7 +51,7 @@ func printReport(report check.Report) {
 		if f.Damage {
 			severity = "DAMAGE"
 		}
-		fmt.Println(printable(strings.Join(strings.Fields(fmt.Sprintf("%s %s %s %s", severity, f.Kind, f.OID, f.TID)), " ") + ": " + f.Detail))
+		fmt.Println(table.Printable(strings.Join(strings.Fields(fmt.Sprintf("%s %s %s %s", severity, f.Kind, f.OID, f.TID)), " ") + ": " + f.Detail))
 		if f.Path != nil {
 			fmt.Println("  path:", strings.Join(f.Path, " → "))
 		}
@@ -65,14 +66,4 @@ func printReport(report check.Report) {
 	if report.Damage == 0 {
 		fmt.Println("No damage.")
 	}
-}
-
-// printable keeps stored text from acting on the terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if r < ' ' || 0x7f <= r && r < 0xa0 {
-			return '\uFFFD'
-		}
-		return r
-	}, text)
 }

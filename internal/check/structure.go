@@ -30,13 +30,16 @@ var rules = []struct {
 	},
 	{
 		Log, "the log lists this revision, and it is missing", true,
-		`SELECT zoid, tid FROM logged l WHERE tid > (SELECT pack_tid FROM pgjsonb_database) AND NOT EXISTS (SELECT FROM kept k WHERE (l.zoid, l.tid) = (k.zoid, k.tid))
-		 AND tid NOT IN (SELECT tid FROM transaction_log WHERE status = ascii('p'))`,
+		`SELECT zoid, tid FROM logged l WHERE tid > (SELECT pack_tid FROM pgjsonb_database) AND NOT EXISTS (SELECT FROM kept k WHERE (l.zoid, l.tid) = (k.zoid, k.tid))`,
 	},
 	{
 		Log, "the revision does not end where the object's next one begins", true,
 		`SELECT zoid, tid FROM (SELECT zoid, tid, superseded_by, lead(tid) OVER (PARTITION BY zoid ORDER BY tid) AS next FROM kept) AS r
 		 WHERE superseded_by IS DISTINCT FROM next`,
+	},
+	{
+		Dangling, "the root object is missing", true,
+		`SELECT 0::bigint, max(tid) FROM transaction_log HAVING count(*) > 0 AND NOT EXISTS (SELECT FROM object_state WHERE zoid = 0 AND NOT deleted)`,
 	},
 	{
 		MissingBlob, "the blob's record has no bytes", true,

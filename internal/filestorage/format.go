@@ -60,7 +60,8 @@ type Transaction struct {
 	// Records holds each object once, with the last record that the commit has for it.
 	Records []Record
 
-	recordsEnd int64 // as far as they have been read
+	after      zodb.TID // the transaction before it
+	recordsEnd int64    // as far as they have been read
 }
 
 // A Record says where an object's revision is.

@@ -74,18 +74,22 @@ func (r *Reader) transaction(offset int64, after zodb.TID) (*Transaction, error)
 	if err != nil {
 		return nil, err
 	}
-	t := &Transaction{Offset: offset, End: offset + number(header[8:]) + pointerSize}
+	t := &Transaction{Offset: offset, after: after, End: offset + number(header[8:]) + pointerSize}
 	t.TID, t.Status = zodb.TID(binary.BigEndian.Uint64(header)), header[16]
 	length := func(at int) int64 { return int64(binary.BigEndian.Uint16(header[at:])) }
 	user, description, extension := length(17), length(19), length(21)
 	first := offset + transactionHeaderSize + user + description + extension
 	switch {
+	case t.Status == 0 && r.zerosFrom(offset):
+		return nil, ErrCutOff
 	case strings.IndexByte(statusesValid, t.Status) < 0 || first > t.End-pointerSize || t.TID >= zodb.MaxTID:
 		return nil, t.damaged("no transaction begins there")
+	case t.Status == statusVoted && t.End > r.size:
+		return nil, r.overlong(t, ErrCutOff)
 	case t.Status == statusVoted:
 		return nil, r.unfinished(t)
 	case t.TID <= after:
-		return nil, t.damaged("transaction %s comes after %s, which is not earlier", t.TID, after)
+		return nil, t.damaged("transaction %s comes after %s, which is not earlier (ZODB's copyTransactionsFrom mends that)", t.TID, after)
 	}
 	text, err := r.read(offset+transactionHeaderSize, user+description+extension)
 	if err != nil {
@@ -106,6 +110,17 @@ func (r *Reader) transaction(offset int64, after zodb.TID) (*Transaction, error)
 		return nil, t.damaged("the two lengths of transaction %s differ", t.TID)
 	}
 	return t, nil
+}
+
+// zerosFrom recognises a file that had grown, and was not yet written, when its machine crashed.
+func (r *Reader) zerosFrom(offset int64) bool {
+	const piece = 64 << 10
+	for ; offset < r.size; offset += piece {
+		if data, err := r.read(offset, min(piece, r.size-offset)); err != nil || len(bytes.Trim(data, "\x00")) > 0 {
+			return false
+		}
+	}
+	return true
 }
 
 // unfinished judges a voted transaction. Only the last can be one, so the status is
@@ -134,7 +149,7 @@ func (r *Reader) overlong(t *Transaction, cause error) error {
 	length := number(trailer)
 	if last := r.size - pointerSize - length; last >= t.Offset && length >= transactionHeaderSize {
 		if header, err := r.read(last, transactionHeaderSize); err == nil && (last == t.Offset || number(header[8:]) == length) &&
-			zodb.TID(binary.BigEndian.Uint64(header)) >= t.TID && (last > t.Offset || t.recordsEnd == r.size-pointerSize) {
+			zodb.TID(binary.BigEndian.Uint64(header)) > t.after && (last > t.Offset || t.recordsEnd == r.size-pointerSize) {
 			return t.damaged("transaction %s claims to be longer than the file", t.TID)
 		}
 	}
@@ -155,7 +170,8 @@ func (r *Reader) records(t *Transaction, offset int64) error {
 		switch {
 		case err != nil:
 			return err
-		case h.tid != t.TID || h.transaction != t.Offset || offset+h.length() > end:
+		// A copy that mended the order of tids has left the old, lower ones in the records.
+		case h.tid > t.TID || h.transaction != t.Offset || offset+h.length() > end:
 			return t.damaged("there is no record of transaction %s at offset %d", t.TID, offset)
 		case h.version != 0:
 			return t.damaged("the record at offset %d belongs to a version, which ZODB dropped in 3.9", offset)

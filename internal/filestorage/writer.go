@@ -11,6 +11,9 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
+// MaxText is the most bytes of a transaction's user, description or extension.
+const MaxText = math.MaxUint16
+
 // A Writer fills a new file. Like ZODB, it keeps each object's last offset in memory.
 // Errors of the disk are kept until End.
 type Writer struct {
@@ -41,9 +44,9 @@ func pointer[T ~int64 | ~uint64](n T) []byte { return binary.BigEndian.AppendUin
 func (w *Writer) Begin(m zodb.Metadata) error {
 	lengths := []byte{m.Status}
 	for _, text := range [][]byte{m.User, m.Description, m.Extension} {
-		if len(text) > math.MaxUint16 {
+		if len(text) > MaxText {
 			return fmt.Errorf("transaction %s has a user, description or extension of %d bytes, and a FileStorage holds %d at most",
-				m.TID, len(text), math.MaxUint16)
+				m.TID, len(text), MaxText)
 		}
 		lengths = binary.BigEndian.AppendUint16(lengths, uint16(len(text)))
 	}

@@ -131,7 +131,7 @@ func (e *Export) write(ctx context.Context) error {
 		if entry == nil {
 			return err
 		}
-		if err := e.writer.Begin(entry.Metadata); err != nil {
+		if err := e.writer.Begin(e.fit(entry.Metadata)); err != nil {
 			return err
 		}
 		err = eachRecord(ctx, transactions, entry.TID, func(record *storage.Record) error { return e.record(ctx, record) })
@@ -142,6 +142,19 @@ func (e *Export) write(ctx context.Context) error {
 		e.summary.Last, done = entry.TID, done+entry.Size
 		e.Progress("exporting", done, e.total)
 	}
+}
+
+// fit shortens what a FileStorage cannot hold, so that one long note does not bar the way out.
+func (e *Export) fit(m zodb.Metadata) zodb.Metadata {
+	if max(len(m.User), len(m.Description), len(m.Extension)) <= filestorage.MaxText {
+		return m
+	}
+	e.summary.note("transaction %s: a user or description over %d bytes is cut, and such an extension left out", m.TID, filestorage.MaxText)
+	m.User, m.Description = m.User[:min(len(m.User), filestorage.MaxText)], m.Description[:min(len(m.Description), filestorage.MaxText)]
+	if len(m.Extension) > filestorage.MaxText {
+		m.Extension = nil
+	}
+	return m
 }
 
 func eachRecord(ctx context.Context, transactions *storage.Iterator, tid zodb.TID, visit func(*storage.Record) error) error {

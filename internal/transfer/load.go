@@ -34,7 +34,7 @@ type fate struct {
 const (
 	// It waits for the commits that a killed import had already sent.
 	settleSQL = `BEGIN; LOCK TABLE transaction_log IN SHARE MODE; COMMIT`
-	coverSQL  = `SELECT FROM pgjsonb_cover($1)`
+	coverSQL  = `SELECT low FROM pgjsonb_cover($1)`
 	// The file's own pointers to earlier records are not used: pack clears them.
 	fatesSQL = `
 SELECT zoid, coalesce(lead(tid) OVER revisions, 0), lag(tid) OVER revisions IS NULL
@@ -48,8 +48,8 @@ func (im *Import) load(ctx context.Context, found survey) error {
 		return fmt.Errorf("wait for the last import: %w", err)
 	}
 	history := im.Storage.Mode == schema.Preserving
-	for i := 0; history && i < len(found.partitions); i++ {
-		if _, err := im.conn.Exec(ctx, coverSQL, int64(found.partitions[i])); err != nil {
+	if history {
+		if err := im.cover(ctx, found.partitions); err != nil {
 			return fmt.Errorf("make a history partition: %w", err)
 		}
 	}
@@ -75,6 +75,20 @@ func (im *Import) load(ctx context.Context, found survey) error {
 		return im.plan(ctx, found, jobs)
 	})
 	return group.Wait()
+}
+
+// cover makes partitions that end at about the given tids, and fills any gap below them.
+func (im *Import) cover(ctx context.Context, tids []zodb.TID) error {
+	var covered zodb.TID
+	for _, tid := range tids {
+		for low := tid + 1; low > covered; {
+			if err := im.conn.QueryRow(ctx, coverSQL, int64(low-1)).Scan(&low); err != nil {
+				return err
+			}
+		}
+		covered = tid
+	}
+	return nil
 }
 
 func (im *Import) plan(ctx context.Context, found survey, jobs chan<- []planned) error {

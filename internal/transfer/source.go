@@ -108,8 +108,10 @@ func (s *Source) openBlob(oid zodb.OID, tid zodb.TID, row codec.Row) (*os.File, 
 	switch absent := errors.Is(err, os.ErrNotExist) || errors.Is(err, filestorage.ErrNoBlobDir); {
 	case err == nil:
 		return file, nil
-	case absent && !certain:
+	case absent && !certain && (path != "" || s.acceptLost):
 		return nil, nil
+	case absent && !certain:
+		return nil, fmt.Errorf("object %s is encrypted or damaged, so it may be a blob: %w; if the site has none, give --accept-lost-blobs", oid, err)
 	case path == "" && !(absent && s.acceptLost):
 		return nil, err
 	}

@@ -20,7 +20,8 @@ var errDiverged = errors.New("the database holds something else: it has commits 
 // A tail commits what the source has gained since the bulk load.
 type tail struct {
 	*Import
-	storage *storage.Storage
+	storage    *storage.Storage
+	lastPacked bool // the status of the last whole transaction
 }
 
 func (im *Import) tail(ctx context.Context) (err error) {
@@ -33,6 +34,9 @@ func (im *Import) tail(ctx context.Context) (err error) {
 	if im.Follow && (err == nil || errors.Is(err, filestorage.ErrCutOff)) {
 		im.Storage.Log.Info("following", "last_tid", im.summary.Last, "to_finish", "stop the site, then press Ctrl-C")
 		err = t.follow(ctx)
+	}
+	if t.lastPacked && (errors.Is(err, filestorage.ErrCutOff) || im.Source.Truncated) {
+		im.summary.note("the cut may be in the packed part, and then objects are MISSING: import a whole copy to complete it, or run `check`")
 	}
 	return im.summary.noteEnd(im.Source, im.at.offset, err)
 }
@@ -65,9 +69,10 @@ func (t *tail) catchUp(ctx context.Context) error {
 			break
 		}
 		switch {
-		case txn.Status == zodb.StatusPacked:
-			return errChanged
 		case txn.TID <= t.summary.Last: // an earlier run's
+			if err := t.notPackedSince(ctx, txn); err != nil {
+				return err
+			}
 		case t.at.after != t.summary.Last:
 			return errDiverged
 		default:
@@ -76,6 +81,7 @@ func (t *tail) catchUp(ctx context.Context) error {
 			}
 		}
 		t.at, t.seen = position{txn.End, txn.TID}, position{txn.Offset, t.at.after}
+		t.lastPacked = txn.Status == zodb.StatusPacked
 	}
 	if t.at.after != t.summary.Last {
 		return errDiverged
@@ -86,9 +92,28 @@ func (t *tail) catchUp(ctx context.Context) error {
 	return stopped
 }
 
+const importedPackedSQL = `SELECT EXISTS (SELECT FROM transaction_log WHERE tid = $1 AND status = ascii('p'))`
+
+// notPackedSince tells a transaction that was packed after its import from one that came
+// packed, as it does when a whole copy of a packed file completes one that was cut off.
+func (t *tail) notPackedSince(ctx context.Context, txn *filestorage.Transaction) error {
+	if txn.Status != zodb.StatusPacked {
+		return nil
+	}
+	var same bool
+	if err := t.conn.QueryRow(ctx, importedPackedSQL, int64(txn.TID)).Scan(&same); err != nil {
+		return fmt.Errorf("look up transaction %s: %w", txn.TID, err)
+	}
+	if !same {
+		return errChanged
+	}
+	return nil
+}
+
 // unchanged reports whether the last transaction read is still where it was.
 func (t *tail) unchanged(size int64) bool {
 	for txn, err := range t.Source.Reader(min(size, t.at.offset)).Transactions(t.seen.offset, t.seen.after) {
+		t.lastPacked = err == nil && txn.Status == zodb.StatusPacked
 		return err == nil && t.at == position{txn.End, txn.TID}
 	}
 	return t.at.offset == filestorage.Start

@@ -63,8 +63,14 @@ func (v *Verification) Run(ctx context.Context) (_ Summary, err error) {
 		end, v.summary.Last = t.End, t.TID
 		v.Progress("verifying", end, size)
 	}
+	if err := v.unlisted(ctx); err != nil {
+		return v.summary, err
+	}
 	for _, oid := range slices.Sorted(maps.Keys(v.vanished)) {
 		v.differs("object %s: the database lacks %d of its revisions", oid, v.vanished[oid])
+	}
+	if v.dropped > 0 && v.summary.Records == 0 {
+		v.differs("the database has none of the file's revisions: it is another site, or has pruned them all")
 	}
 	if v.dropped > 0 {
 		v.summary.note("%d revisions are not in the database, because it keeps no history or has been packed", v.dropped)
@@ -92,8 +98,7 @@ func (v *Verification) transaction(ctx context.Context, t *filestorage.Transacti
 	found := v.next != nil && v.next.TID == t.TID
 	if found {
 		v.summary.Transactions++
-		err := eachRecord(ctx, v.stored, t.TID, func(record *storage.Record) error { return v.record(ctx, record, unseen) })
-		if err != nil {
+		if err := v.records(ctx, t.TID, unseen); err != nil {
 			return err
 		}
 	}
@@ -142,6 +147,8 @@ func (v *Verification) missing(ctx context.Context, tid zodb.TID, unseen map[zod
 			v.dropped++
 		case tid > v.packed:
 			v.differs("object %s at %s: the database lacks it", oid, tid)
+		case unseen[oid].Size == 0 && v.lives(ctx, oid):
+			v.differs("object %s at %s: the file deletes it, and the database still gives it", oid, tid)
 		case unseen[oid].Size == 0:
 			v.dropped += v.vanished[oid] + 1
 			delete(v.vanished, oid)
@@ -150,6 +157,13 @@ func (v *Verification) missing(ctx context.Context, tid zodb.TID, unseen map[zod
 		}
 	}
 	return nil
+}
+
+// lives reports whether an object has a current revision, or might have.
+func (v *Verification) lives(ctx context.Context, oid zodb.OID) bool {
+	_, err := v.Storage.LoadBefore(ctx, oid, zodb.MaxTID, zodb.MaxTID-1)
+	_, absent := errors.AsType[*zodb.KeyError](err)
+	return !absent
 }
 
 func (v *Verification) record(ctx context.Context, got *storage.Record, unseen map[zodb.OID]filestorage.Record) error {
