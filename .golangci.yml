@@ -26,6 +26,9 @@ linters:
           files:
             - "${base-path}/internal/zodb/**"
             - "${base-path}/internal/pg/**"
+            - "${base-path}/internal/spool/**"
+            - "${base-path}/internal/table/**"
+            - "${base-path}/internal/typed/**"
             - "${base-path}/codec/pickle/**"
             - "${base-path}/schema/**"
             - "!$test"
@@ -40,6 +43,8 @@ linters:
           files:
             - "${base-path}/blobs/**"
             - "${base-path}/codec/**"
+            - "${base-path}/internal/filestorage/**"
+            - "${base-path}/internal/query/**"
             - "${base-path}/invalidation/**"
             - "${base-path}/zeoproto/**"
             - "!$test"
@@ -47,6 +52,13 @@ linters:
             - { pkg: pgjsonb-storaged/internal/merge, desc: merge is above level 1 }
             - { pkg: pgjsonb-storaged/storage, desc: storage is level 2 }
             - { pkg: pgjsonb-storaged/pack, desc: pack is level 2 }
+        level-2:
+          list-mode: lax
+          files: ["${base-path}/storage/**", "${base-path}/pack/**", "!$test"]
+          deny:
+            - { pkg: pgjsonb-storaged/internal/check, desc: check is level 3 }
+            - { pkg: pgjsonb-storaged/internal/mend, desc: mend is level 3 }
+            - { pkg: pgjsonb-storaged/internal/transfer, desc: transfer is level 3 }
         merge:
           list-mode: lax
           files: ["${base-path}/internal/merge/**", "!$test"]

@@ -33,8 +33,12 @@ type Batch struct {
 	sum     hash.Hash // nil between blobs
 }
 
-// NewBatch returns an empty batch, which the caller must Close.
+// NewBatch returns an empty batch, which the caller must Close. That of a nil Store
+// must stay empty.
 func (s *Store) NewBatch() *Batch {
+	if s == nil {
+		return &Batch{spool: spool.New("")}
+	}
 	return &Batch{store: s, spool: spool.New(s.SpoolDir), uploads: map[zodb.OID]*upload{}, lease: lease{store: s}}
 }
 

@@ -40,6 +40,9 @@ func TestCorpus_EveryRevisionComesBackFromPostgreSQL(t *testing.T) {
 				s := samples[i]
 				requireDecodes(t, row, s.Record, s.Name)
 				require.Equal(t, s.Refs, row.Refs, s.Name)
+				if i%5 == 0 {
+					editOneText(t, s)
+				}
 				for _, c := range []*tally{&one, &all} {
 					c.records++
 					c.raw += int(bit(row.Raw != nil))

@@ -26,8 +26,8 @@ const DefaultTransactionTimeout = 2 * time.Minute
 // Config is what a Storage needs beside its database.
 type Config struct {
 	Mode     schema.HistoryMode // as schema.Prepare found it
-	Blobs    *blobs.Store
-	SpoolDir string
+	Blobs    *blobs.Store       // nil if no blob is to be read or written
+	SpoolDir string             // empty for the system's temporary folder
 	ReadOnly bool
 	// TransactionTimeout is how long the commit lock may be held with nothing
 	// happening. Zero means DefaultTransactionTimeout.
@@ -43,6 +43,7 @@ type Storage struct {
 	feed *invalidation.Feed
 
 	turn       chan struct{} // this process's queue for the commit lock
+	searches   chan struct{}
 	partitions partitions
 	lastOID    atomic.Int64 // the highest that this process knows to be taken
 	counters   counters
@@ -61,7 +62,7 @@ func Open(ctx context.Context, db *pg.DB, config Config) (*Storage, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Storage{Config: config, db: db, feed: feed, turn: make(chan struct{}, 1)}, nil
+	return &Storage{Config: config, db: db, feed: feed, turn: make(chan struct{}, 1), searches: make(chan struct{}, parallelSearches)}, nil
 }
 
 // Run does the storage's background work until ctx ends.

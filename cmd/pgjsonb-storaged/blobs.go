@@ -29,12 +29,8 @@ func blobsCommand(log *slog.Logger) *cobra.Command {
 	claim.Long = claim.Short + ".\n\nRun it after a restore or an upgrade of PostgreSQL, once the original is out of use.\n" +
 		"Never run it on a staging copy: that would delete blobs that the original still needs."
 
-	cmd := &cobra.Command{Use: "blobs", Short: "Manage where blobs are kept", Args: cobra.NoArgs, RunE: showHelp}
-	cmd.AddCommand(move, claim)
-	return cmd
+	return group("blobs", "Manage where blobs are kept", move, claim)
 }
-
-func showHelp(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 
 // blobsSubcommand opens the store for run. While *lookOnly, opening it writes nothing.
 func blobsSubcommand(log *slog.Logger, name, short string, lookOnly *bool, run func(context.Context, *blobs.Store) error) *cobra.Command {

@@ -48,7 +48,8 @@ func run(args []string) int {
 	}
 	root.PersistentFlags().Var(&level, "log-level", "the least severe messages to log")
 	root.AddCommand(serveCommand(log), packCommand(log), blobsCommand(log),
-		importCommand(log), exportCommand(log), verifyCommand(log), checkCommand(log))
+		importCommand(log), exportCommand(log), verifyCommand(log), checkCommand(log),
+		queryCommand(log), indexCommand(log), viewCommand(log), objectCommand(log))
 	root.SetArgs(args)
 
 	cmd, err := root.ExecuteContextC(ctx)
@@ -95,6 +96,22 @@ func oneArgument(what string) cobra.PositionalArgs {
 		}
 		return nil
 	}
+}
+
+func arguments(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || len(args) > most {
+			return fmt.Errorf("the form is `%s`; put quotes around a value that holds spaces", cmd.Use)
+		}
+		return nil
+	}
+}
+
+// group is a command that only holds others.
+func group(use, short string, commands ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	cmd.AddCommand(commands...)
+	return cmd
 }
 
 // applyEnvironment gives each flag that the command line left out the value of its

@@ -11,6 +11,8 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"pgjsonb-storaged/blobs"
+	"pgjsonb-storaged/internal/mend"
+	"pgjsonb-storaged/internal/zodb"
 )
 
 // logLevel is a flag's value.
@@ -101,3 +103,18 @@ func (d *days) Set(text string) error {
 func (d days) String() string          { return strconv.FormatFloat(float64(d), 'g', -1, 64) }
 func (days) Type() string              { return "N" }
 func (d days) duration() time.Duration { return time.Duration(float64(d) * float64(24*time.Hour)) }
+
+// tid is a flag's value.
+type tid zodb.TID
+
+func (t *tid) Set(text string) error {
+	id, err := mend.ParseID(text)
+	if err != nil || id == 0 || id > uint64(zodb.MaxTID) {
+		return errors.New("must be a tid, as `object history` prints it")
+	}
+	*t = tid(id)
+	return nil
+}
+
+func (t tid) String() string { return strconv.FormatUint(uint64(t), 10) }
+func (tid) Type() string     { return "tid" }

@@ -14,6 +14,8 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+
+	"pgjsonb-storaged/internal/typed"
 )
 
 const noFollow = syscall.O_NOFOLLOW
@@ -72,7 +74,7 @@ func (c *cluster) owner() (account, error) {
 	if err == nil && (owner.uid == 0 || !isRoot() && owner.uid != os.Geteuid()) {
 		if owner, err = c.newOwner(); err == nil {
 			err = fmt.Errorf("PostgreSQL cannot run as the owner of its files: chown -R %d:%d %s",
-				owner.uid, owner.gid, shellQuote(c.path(dataName)))
+				owner.uid, owner.gid, typed.ShellQuote(c.path(dataName)))
 		}
 	}
 	return owner, err

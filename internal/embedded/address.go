@@ -6,9 +6,10 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
+
+	"pgjsonb-storaged/internal/typed"
 )
 
 const (
@@ -42,10 +43,10 @@ func (s *Server) PsqlCommand() string {
 	for _, v := range os.Environ() {
 		name, _, _ := strings.Cut(v, "=")
 		if strings.HasPrefix(name, "PG") && !strings.HasPrefix(name, "PGJSONB_") {
-			unset = append(unset, "-u "+shellQuote(name)+" ")
+			unset = append(unset, "-u "+typed.ShellQuote(name)+" ")
 		}
 	}
-	command := fmt.Sprintf("psql -h %s -p %s -U %s %s", shellQuote(s.socketDir), port, role, database)
+	command := fmt.Sprintf("psql -h %s -p %s -U %s %s", typed.ShellQuote(s.socketDir), port, role, database)
 	if len(unset) == 0 {
 		return command
 	}
@@ -123,15 +124,6 @@ func (c *cluster) removeSocketLink(socketDir string) {
 	if socketDir != "" && socketDir != c.path(dataName) {
 		_ = os.Remove(socketDir) // a link that stays is used again
 	}
-}
-
-var plainWord = regexp.MustCompile(`^[A-Za-z0-9_./-]+$`)
-
-func shellQuote(word string) string {
-	if plainWord.MatchString(word) {
-		return word
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }
 
 func dsnQuote(value string) string {

@@ -30,10 +30,13 @@ SET enable_mergejoin = off;
 SET plan_cache_mode = force_generic_plan`
 
 // A role's own timeouts would turn a wait for the commit lock into an error.
+// pgjsonb.writer passes the triggers that refuse changes made by hand.
 const sessionSettingsSQL = `
 SET jit = off;
 SET lock_timeout = 0;
 SET statement_timeout = 0;
+SET idle_in_transaction_session_timeout = 0;
+SET pgjsonb.writer = on;
 SET default_transaction_isolation = 'read committed'`
 
 // DurableSQL makes the current transaction's COMMIT wait for the disk. It leaves

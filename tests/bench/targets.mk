@@ -1,4 +1,4 @@
-.PHONY: bench-blobs bench-import bench-pack peers-venv
+.PHONY: bench-blobs bench-import bench-index bench-pack peers-venv
 
 PEERS := $(BUILD)/peers-venv
 
@@ -13,3 +13,6 @@ bench-pack: build peers-venv
 
 bench-import: build peers-venv
 	@PYTHONPATH=tests:python-shim/src "$(PEERS)/bin/python" tests/bench/bench_import.py
+
+bench-index: test-env
+	@PYTHONPATH=tests:python-shim/src "$(VENV)/bin/python" tests/bench/bench_index.py

@@ -38,9 +38,10 @@ class Database:
         self.name = name
         self.dsn = make_conninfo(dsn, dbname=name)
 
-    def connect(self, autocommit: bool = True) -> psycopg.Connection[Any]:
-        """A connection of the caller's own, to hold a lock or to LISTEN."""
-        return psycopg.connect(self.dsn, autocommit=autocommit, client_encoding="UTF8")
+    def connect(self, autocommit: bool = True, guarded: bool = False) -> psycopg.Connection[Any]:
+        """A connection of the caller's own, to hold a lock or to LISTEN. Unless guarded, it may change our tables."""
+        options = "" if guarded else "-c pgjsonb.writer=on"
+        return psycopg.connect(self.dsn, autocommit=autocommit, client_encoding="UTF8", options=options)
 
     def sql(self, query: str, *params: object) -> list[Any]:
         """Run and commit a query, whose placeholders are %s. Return its rows, if any."""

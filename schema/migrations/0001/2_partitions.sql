@@ -43,6 +43,7 @@ BEGIN
         EXECUTE format('DROP TABLE %s', new_name); -- detached by a pack that was then killed
     END IF;
     EXECUTE format('CREATE TABLE %s (LIKE object_history INCLUDING ALL)', new_name);
+    PERFORM pgjsonb_guard(new_name::regclass, 'object_history');
     EXECUTE format('ALTER TABLE object_history ATTACH PARTITION %s FOR VALUES FROM (%s) TO (%s)', new_name, low, high);
 END
 $$;

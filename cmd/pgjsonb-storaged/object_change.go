@@ -1,0 +1,98 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os/user"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"pgjsonb-storaged/internal/mend"
+	"pgjsonb-storaged/internal/query"
+	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/storage"
+)
+
+func objectSetCommand(log *slog.Logger) *cobra.Command {
+	var class string
+	cmd := &cobra.Command{
+		Use:   "set OBJECT PATH JSON",
+		Short: "Change a value in an object's state, or its class",
+		Long: "Change a value in an object's state, or its class, in a transaction that clients see at once.\n\n" +
+			"The PATH / is the whole state. With - for JSON, it is read from standard input; put -- before a negative number.",
+		Example: "  " + program + ` object set /Plone/news title '"Latest"'` + "\n" +
+			"  " + program + " object set 0x2a --class my.package.Renamed",
+		Args: func(cmd *cobra.Command, args []string) error {
+			if class != "" {
+				return oneArgument("the object, when --class is given")(cmd, args)
+			}
+			return arguments(3, 3)(cmd, args)
+		},
+	}
+	withChange(cmd, log, func(change *mend.Change) (err error) {
+		if class != "" {
+			change.Class, err = query.ParseClass(class)
+			return err
+		}
+		if change.Value, err = argumentOrStdin(cmd.Flags().Arg(2)); err == nil && !json.Valid(change.Value) {
+			err = errors.New(`the value is not JSON: text needs its own quotes, as in '"Latest"'`)
+		}
+		return err
+	})
+	cmd.Flags().StringVar(&class, "class", "", "give the object this class, as `module.Name`")
+	return cmd
+}
+
+func objectDeleteCommand(log *slog.Logger) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "delete OBJECT [PATH]",
+		Short: "Remove a value from an object's state, or an object that nothing refers to",
+		Args:  arguments(1, 2),
+	}
+	withChange(cmd, log, func(change *mend.Change) error {
+		if change.Remove = true; cmd.Flags().NArg() == 2 && len(change.Path) == 0 {
+			return errors.New("the PATH is empty: leave it out to delete the whole object")
+		}
+		return nil
+	})
+	return cmd
+}
+
+// withChange makes cmd commit the change that describe completes.
+func withChange(cmd *cobra.Command, log *slog.Logger, describe func(*mend.Change) error) {
+	var (
+		change mend.Change
+		ifTID  tid
+	)
+	withDatabase(cmd, log, func(ctx context.Context, db *database) error {
+		flags := cmd.Flags()
+		return withTarget(ctx, db, flags.Arg(0), flags.Arg(1), func(t target) error {
+			change.OID, change.Path, change.IfTID = t.oid, t.path, zodb.TID(ifTID)
+			change.Description = cmp.Or(change.Description, strings.TrimSpace(cmd.CommandPath()+" "+flags.Arg(0)+" "+flags.Arg(1)))
+			if operator, err := user.Current(); err == nil {
+				change.User = cmp.Or(change.User, operator.Username)
+			}
+			if err := describe(&change); err != nil {
+				return err
+			}
+			s, err := storage.Open(ctx, db.DB, storage.Config{Mode: db.mode, Log: log})
+			if err != nil {
+				return err
+			}
+			committed, err := t.Apply(ctx, s, change)
+			if err == nil {
+				fmt.Printf("Committed %s.\n", committed)
+			}
+			return err
+		})
+	})
+	cmd.Flags().Var(&ifTID, "if-tid", "change nothing unless this is the object's current revision")
+	cmd.Flags().StringVar(&change.User, "user", "", "the transaction's user (default: yours)")
+	cmd.Flags().StringVar(&change.Description, "note", "", "the transaction's description (default: the command)")
+	cmd.Flags().BoolVar(&change.Force, "force", false, "accept a dangling reference, or a loss that the command has named")
+}
