@@ -28,13 +28,16 @@ linters:
             - "${base-path}/internal/pg/**"
             - "${base-path}/internal/spool/**"
             - "${base-path}/internal/table/**"
+            - "${base-path}/internal/timing/**"
             - "${base-path}/internal/typed/**"
+            - "${base-path}/internal/config/**"
             - "${base-path}/codec/pickle/**"
             - "${base-path}/schema/**"
             - "!$test"
           allow:
             - pgjsonb-storaged/codec/pickle
             - pgjsonb-storaged/internal/pg$
+            - pgjsonb-storaged/internal/typed
             - pgjsonb-storaged/internal/zodb
           deny:
             - { pkg: pgjsonb-storaged/, desc: level 0 imports only level 0 }
@@ -58,7 +61,9 @@ linters:
           deny:
             - { pkg: pgjsonb-storaged/internal/check, desc: check is level 3 }
             - { pkg: pgjsonb-storaged/internal/mend, desc: mend is level 3 }
+            - { pkg: pgjsonb-storaged/internal/status, desc: status is level 3 }
             - { pkg: pgjsonb-storaged/internal/transfer, desc: transfer is level 3 }
+            - { pkg: pgjsonb-storaged/internal/web, desc: web is level 3 }
         merge:
           list-mode: lax
           files: ["${base-path}/internal/merge/**", "!$test"]

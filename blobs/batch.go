@@ -61,8 +61,13 @@ func (b *Batch) End(oid zodb.OID) error {
 	}
 	b.uploads[oid] = &upload{oid: oid, body: b.spool.Section(b.start, b.spool.Size()-b.start), checksum: b.sum.Sum(nil)}
 	b.sum = nil
+	b.store.counters.received.Add(1)
+	b.store.counters.bytes.Add(b.spool.Size() - b.start)
 	return nil
 }
+
+// Size is the number of bytes received.
+func (b *Batch) Size() int64 { return b.spool.Size() }
 
 // Discard forgets the blob that Start began.
 func (b *Batch) Discard() { b.sum = nil }

@@ -47,6 +47,10 @@ func (s *Store) Open(ctx context.Context, oid zodb.OID, tid zodb.TID) (blob *Blo
 		blob, err = s.openAt(ctx, at, size, checksum)
 		return err
 	})
+	if err == nil {
+		s.counters.reads.Add(1)
+		s.counters.readBytes.Add(blob.Size())
+	}
 	return blob, err
 }
 
@@ -82,7 +86,10 @@ func (s *Store) withPlace(ctx context.Context, oid zodb.OID, tid zodb.TID, read 
 
 func (s *Store) openAt(ctx context.Context, at place, size int64, checksum []byte) (*Blob, error) {
 	if at.chunkKey != "" || at.s3Key != "" {
-		return s.Cache.open(ctx, checksum, size, func(ctx context.Context, w io.Writer) error { return s.fetch(ctx, at, w) })
+		return s.Cache.open(ctx, checksum, size, func(ctx context.Context, w io.Writer) error {
+			s.counters.fetches.Add(1)
+			return s.fetch(ctx, at, w)
+		})
 	}
 	if sum := sha256.Sum256(at.data); !bytes.Equal(sum[:], checksum) {
 		return nil, ErrDamaged

@@ -48,6 +48,7 @@ type Store struct {
 	Config
 	db        *pg.DB
 	transfers chan struct{}
+	counters  counters
 
 	// For the goroutine that cleans up.
 	confirmed time.Time // when the prefix's ownership was last checked

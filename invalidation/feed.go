@@ -12,8 +12,10 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/timing"
 	"pgjsonb-storaged/internal/zodb"
 )
 
@@ -38,7 +40,11 @@ type Feed struct {
 	completed uint64        // the last of those that succeeded; guarded by reading
 	expected  atomic.Uint64 // a tid whose NOTIFY needs no read
 
+	listening atomic.Bool
+	lag       timing.Histogram
+
 	mu          sync.Mutex
+	lastRead    time.Time
 	cursor      zodb.TID
 	epoch       int64
 	subscribers map[*Subscription]struct{}
@@ -52,7 +58,7 @@ func New(ctx context.Context, db *pg.DB, log *slog.Logger) (*Feed, error) {
 	}
 	return &Feed{
 		db: db, log: log, reading: make(chan struct{}, 1),
-		cursor: start.last, epoch: start.epoch, subscribers: map[*Subscription]struct{}{},
+		lastRead: time.Now(), cursor: start.last, epoch: start.epoch, subscribers: map[*Subscription]struct{}{},
 	}, nil
 }
 
@@ -61,6 +67,19 @@ func (f *Feed) Last() zodb.TID {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.cursor
+}
+
+// Stats tells how well a feed keeps up.
+type Stats struct {
+	Lag timing.Totals // from the time in another process's tid until it was passed on
+	Age time.Duration // of the last read of the log
+}
+
+// Stats returns the current figures.
+func (f *Feed) Stats() Stats {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return Stats{f.lag.Totals(), time.Since(f.lastRead)}
 }
 
 // Sync returns once subscribers have been given every commit made before the
@@ -127,7 +146,11 @@ func (f *Feed) apply(from zodb.TID, page page) (done bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	whole := page.epoch == f.epoch && page.last >= from
+	f.lastRead = time.Now()
 	for _, commit := range page.commits {
+		if commit.TID > f.cursor {
+			f.lag.Add(max(f.lastRead.Sub(commit.TID.Time()), 0))
+		}
 		whole = whole && commit.Prev == from && f.advance(commit)
 		from = commit.TID
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strconv"
 	"sync"
 	"time"
@@ -18,9 +19,10 @@ import (
 const Channel = "zodb_invalidations"
 
 const (
-	pollInterval = time.Second      // the delay when NOTIFY does not arrive
-	pingInterval = 5 * time.Second  // finds a LISTEN connection that has stalled
-	blindLimit   = 20 * time.Second // how long clients are kept while the log cannot be read
+	pollInterval = time.Second            // the delay when NOTIFY does not arrive
+	deafInterval = 100 * time.Millisecond // the delay while LISTEN fails, as it does on a standby
+	pingInterval = 5 * time.Second        // finds a LISTEN connection that has stalled
+	blindLimit   = 20 * time.Second       // how long clients are kept while the log cannot be read
 )
 
 // Run keeps the feed up to date until ctx ends.
@@ -30,14 +32,16 @@ func (f *Feed) Run(ctx context.Context) {
 	defer listener.Wait()
 	listener.Go(func() { f.keepListening(ctx, wake) })
 
-	poll := time.NewTicker(pollInterval)
-	defer poll.Stop()
 	for {
+		pause := deafInterval
+		if f.listening.Load() {
+			pause = pollInterval
+		}
 		select {
 		case <-ctx.Done():
 			return
 		case <-wake:
-		case <-poll.C:
+		case <-time.After(pause):
 		}
 		f.follow(ctx)
 	}
@@ -63,14 +67,18 @@ func (f *Feed) keepListening(ctx context.Context, wake chan<- struct{}) {
 		if ctx.Err() != nil {
 			return
 		}
+		level, pause := slog.LevelWarn, pollInterval
+		if pg.Code(err) == pg.ReadOnlyTransaction { // a standby, until it is promoted
+			level, pause = slog.LevelInfo, time.Minute
+		}
 		if !warned {
-			f.log.Warn("cannot LISTEN; polling for commits meanwhile", "error", err)
+			f.log.Log(ctx, level, "cannot LISTEN; polling for commits meanwhile", "error", err)
 			warned = true
 		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(pollInterval):
+		case <-time.After(pause):
 		}
 	}
 }
@@ -85,6 +93,8 @@ func (f *Feed) listen(ctx context.Context, wake chan<- struct{}, listening func(
 		return err
 	}
 	listening()
+	f.listening.Store(true)
+	defer f.listening.Store(false)
 	for {
 		select {
 		case wake <- struct{}{}: // the first time, for what was committed before LISTEN

@@ -23,8 +23,9 @@ type Packer struct {
 	schedule Schedule
 	log      *slog.Logger
 
-	busy     atomic.Bool
-	requests chan request // holds the one that set busy
+	done, failed atomic.Int64
+	busy         atomic.Bool
+	requests     chan request // holds the one that set busy
 }
 
 type request struct {
@@ -46,6 +47,11 @@ func (p *Packer) Start(before time.Time) <-chan error {
 		done <- ErrBusy
 	}
 	return done
+}
+
+// Stats tells whether a pack is running, and how the earlier ones ended.
+func (p *Packer) Stats() (running bool, done, failed int64) {
+	return p.busy.Load(), p.done.Load(), p.failed.Load()
 }
 
 // Run packs on request and on schedule, until ctx ends.
@@ -89,9 +95,11 @@ func (p *Packer) pack(ctx context.Context, before time.Time) error {
 	}
 	switch {
 	case err == nil:
+		p.done.Add(1)
 		p.log.Info("packed", "before", before, "objects", s.Objects, "revisions", s.Revisions, "blobs", s.Blobs,
 			"bytes", s.Bytes, "took", time.Since(started).Round(time.Millisecond))
 	case !errors.Is(err, ErrBusy) && ctx.Err() == nil:
+		p.failed.Add(1)
 		p.log.Error("pack failed; the next one takes up its work", "error", err)
 	}
 	return err

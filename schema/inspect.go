@@ -2,6 +2,7 @@ package schema
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -29,9 +30,12 @@ SELECT current_setting('server_version_num')::int,
 
 const versionSQL = `SELECT coalesce(max(version), 0) FROM pgjsonb_migration`
 
-// inspect refuses a database that this build must not use, and reports whether
-// it is still without our tables.
-func inspect(ctx context.Context, q pg.Querier) (empty bool, err error) {
+// inspect refuses a database that this build must not use, and returns its schema's
+// version: zero if it is still without our tables. It takes the schema lock.
+func inspect(ctx context.Context, q pg.Querier, last int) (version int, err error) {
+	if _, err := q.Exec(ctx, pg.SchemaLockSQL); err != nil {
+		return 0, fmt.Errorf("lock the schema: %w", err)
+	}
 	var (
 		server              int
 		encoding, stateType string
@@ -39,21 +43,21 @@ func inspect(ctx context.Context, q pg.Querier) (empty bool, err error) {
 		tables              []string
 	)
 	if err := q.QueryRow(ctx, surveySQL).Scan(&server, &encoding, &ours, &tables, &stateType); err != nil {
-		return false, fmt.Errorf("inspect the database: %w", err)
+		return 0, fmt.Errorf("inspect the database: %w", err)
 	}
 	switch {
 	case server < oldestServer:
-		return false, fmt.Errorf("the server is PostgreSQL %d: upgrade it to %d or later", server/10000, oldestServer/10000)
+		return 0, fmt.Errorf("the server is PostgreSQL %d: upgrade it to %d or later", server/10000, oldestServer/10000)
 	case encoding != "UTF8":
-		return false, fmt.Errorf("the database's encoding is %s, and JSONB needs UTF8: use a database made with "+
+		return 0, fmt.Errorf("the database's encoding is %s, and JSONB needs UTF8: use a database made with "+
 			"CREATE DATABASE … TEMPLATE template0 ENCODING 'UTF8'", encoding)
 	case ours:
-		return false, checkVersion(ctx, q)
+		return readVersion(ctx, q, last)
 	case len(tables) > 0:
-		return false, fmt.Errorf("the database holds %s of %s: give the daemon an empty database, and copy the site into it with zodbconvert",
+		return 0, fmt.Errorf("the database holds %s of %s: give the daemon an empty database, and copy the site into it with zodbconvert",
 			strings.Join(tables, ", "), owner(stateType))
 	}
-	return true, nil
+	return 0, nil
 }
 
 func owner(stateType string) string {
@@ -66,16 +70,14 @@ func owner(stateType string) string {
 	return "another product"
 }
 
-func checkVersion(ctx context.Context, q pg.Querier) error {
-	var found int
-	if err := q.QueryRow(ctx, versionSQL).Scan(&found); err != nil {
-		return fmt.Errorf("read the schema version: %w", err)
+func readVersion(ctx context.Context, q pg.Querier, last int) (found int, err error) {
+	switch err := q.QueryRow(ctx, versionSQL).Scan(&found); {
+	case err != nil:
+		return 0, fmt.Errorf("read the schema version: %w", err)
+	case found > last:
+		return 0, fmt.Errorf("schema is version %d, this build knows %d: upgrade the daemon", found, last)
+	case found == 0:
+		return 0, errors.New("table pgjsonb_migration lists no schema version: restore the whole database from its backup")
 	}
-	if found > Version {
-		return fmt.Errorf("schema is version %d, this build knows %d: upgrade the daemon", found, Version)
-	}
-	if found < Version {
-		return fmt.Errorf("table pgjsonb_migration does not list schema version %d: restore the whole database from its backup", Version)
-	}
-	return nil
+	return found, nil
 }

@@ -3,7 +3,7 @@ package schema
 import "fmt"
 
 // A HistoryMode says how long superseded revisions are kept. It is a fact of the
-// database, recorded when the schema is created.
+// database, recorded when the schema is created and changed only by Migrate.
 type HistoryMode string
 
 // The history modes.

@@ -6,10 +6,8 @@ package schema
 
 import (
 	"context"
-	"embed"
 	"errors"
 	"fmt"
-	"io/fs"
 
 	"github.com/jackc/pgx/v5"
 
@@ -19,22 +17,20 @@ import (
 // Version is the schema version that this build reads and writes.
 const Version = 1
 
-//go:embed migrations
-var migrations embed.FS
-
 const (
 	createVersionsSQL = `
 CREATE TABLE pgjsonb_migration (
     version    integer PRIMARY KEY,
     applied_at timestamptz NOT NULL DEFAULT now()
 )`
-	recordVersionSQL  = `INSERT INTO pgjsonb_migration (version) VALUES ($1)`
 	recordDatabaseSQL = `INSERT INTO pgjsonb_database (history_mode) VALUES ($1)`
 	historyModeSQL    = `SELECT history_mode, loading FROM pgjsonb_database`
 )
 
 // ErrLoading refuses the use of a database that holds only a part of its site.
 var ErrLoading = errors.New("an import into the database is unfinished: let it end, or run `pgjsonb-storaged import` again to go on")
+
+var errNoStorage = errors.New("the database holds no storage yet: check the DSN, or run `pgjsonb-storaged serve` on it once, without --read-only")
 
 // Options say what Prepare may do, and what it must find.
 type Options struct {
@@ -50,19 +46,20 @@ type Options struct {
 // Prepare checks that the database is ours and of this Version, or makes it so
 // if it is empty. It returns the database's history mode.
 func Prepare(ctx context.Context, db *pg.DB, options Options) (HistoryMode, error) {
+	return released.prepare(ctx, db, options)
+}
+
+func (m migrations) prepare(ctx context.Context, db *pg.DB, options Options) (HistoryMode, error) {
 	var mode HistoryMode
 	err := pgx.BeginFunc(ctx, db, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, pg.SchemaLockSQL); err != nil {
-			return fmt.Errorf("lock the schema: %w", err)
+		found, err := inspect(ctx, tx, m.last)
+		if err == nil && found == 0 {
+			err = m.create(ctx, tx, options)
+		} else if err == nil && found < m.last {
+			err = fmt.Errorf("schema is version %d, this build needs %d: back the database up, stop its daemons, and run `pgjsonb-storaged migrate`", found, m.last)
 		}
-		empty, err := inspect(ctx, tx)
 		if err != nil {
 			return err
-		}
-		if empty {
-			if err := create(ctx, tx, options); err != nil {
-				return err
-			}
 		}
 		var loading bool
 		if err := tx.QueryRow(ctx, historyModeSQL).Scan(&mode, &loading); err != nil || !loading || options.Import {
@@ -74,23 +71,21 @@ func Prepare(ctx context.Context, db *pg.DB, options Options) (HistoryMode, erro
 		return "", err
 	}
 	if options.Mode != "" && options.Mode != mode {
-		return "", fmt.Errorf("the database was created with history mode %q, not %q: leave out --history-mode to use it as it is",
+		return "", fmt.Errorf("the database has history mode %q, not %q: leave out --history-mode to use it as it is, or switch with `migrate`",
 			mode, options.Mode)
 	}
 	return mode, nil
 }
 
-func create(ctx context.Context, tx pgx.Tx, options Options) error {
+func (m migrations) create(ctx context.Context, tx pgx.Tx, options Options) error {
 	if !options.Create {
-		return errors.New("the database holds no storage yet: check the DSN, or run `pgjsonb-storaged serve` on it once, without --read-only")
+		return errNoStorage
 	}
 	if _, err := tx.Exec(ctx, createVersionsSQL); err != nil {
 		return fmt.Errorf("create the schema (the user needs the right to create tables): %w", err)
 	}
-	for version := 1; version <= Version; version++ {
-		if err := apply(ctx, tx, version); err != nil {
-			return fmt.Errorf("create schema version %d: %w", version, err)
-		}
+	if err := m.applyAfter(ctx, tx, 0); err != nil {
+		return err
 	}
 	mode := options.Mode
 	if mode == "" {
@@ -100,22 +95,4 @@ func create(ctx context.Context, tx pgx.Tx, options Options) error {
 		return fmt.Errorf("record the history mode: %w", err)
 	}
 	return nil
-}
-
-func apply(ctx context.Context, tx pgx.Tx, version int) error {
-	names, err := fs.Glob(migrations, fmt.Sprintf("migrations/%04d/*.sql", version))
-	if err != nil {
-		return err
-	}
-	for _, name := range names {
-		sql, err := migrations.ReadFile(name)
-		if err != nil {
-			return err
-		}
-		if _, err := tx.Exec(ctx, string(sql)); err != nil {
-			return fmt.Errorf("%s: %w", name, err)
-		}
-	}
-	_, err = tx.Exec(ctx, recordVersionSQL, version)
-	return err
 }

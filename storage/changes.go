@@ -65,7 +65,9 @@ func (t *Transaction) transcode(c change, record []byte) (change, error) {
 	c.deleted, c.size = record == nil, uint32(len(record))
 	row := codec.Row{Refs: []zodb.OID{}}
 	if !c.deleted {
-		row = codec.Encode(record)
+		if row = codec.Encode(record); row.State == nil {
+			t.storage.counters.opaque.Add(1)
+		}
 	}
 	c.isBlob = zodb.IsBlobClass(row.ClassMod, row.ClassName)
 	t.mentions.add(c.oid)

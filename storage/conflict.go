@@ -23,17 +23,22 @@ type Conflict struct {
 	Data      []byte   // what the client stored
 }
 
-func (c staleClaim) conflict(reason string) *zodb.ConflictError {
-	err := &zodb.ConflictError{OID: c.oid, Committed: c.committed, Expected: c.serial, Reason: reason}
-	if c.className != "" {
-		err.Class = c.classMod + "." + c.className
+func (c staleClaim) class() string {
+	if c.className == "" {
+		return ""
 	}
-	return err
+	return c.classMod + "." + c.className
+}
+
+func (c staleClaim) conflict(reason string) *zodb.ConflictError {
+	return &zodb.ConflictError{OID: c.oid, Committed: c.committed, Expected: c.serial, Class: c.class(), Reason: reason}
 }
 
 // resolve puts into the plan what can be merged here, and returns what must go
 // back to the client.
 func (t *Transaction) resolve(ctx context.Context, plan *plan, stale staleClaims) ([]Conflict, error) {
+	t.storage.counters.contended.add(stale.reads)
+	t.storage.counters.contended.add(stale.stores)
 	if err := refuseStale(stale); err != nil {
 		return nil, err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -91,6 +92,7 @@ func revisionAt(ctx context.Context, q pg.Querier, oid zodb.OID, tid zodb.TID) (
 // commit had been made after asOf. It is nil if there was none, or it is pruned.
 func (s *Storage) LoadBefore(ctx context.Context, oid zodb.OID, before, asOf zodb.TID) (*Revision, error) {
 	s.counters.loads.Add(1)
+	defer s.counters.loadTime.Since(time.Now())
 	var r *stored
 	err := s.db.Retry(ctx, func() (err error) {
 		r, err = revisionBefore(ctx, s.db, oid, min(before, asOf+1))

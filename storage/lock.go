@@ -42,6 +42,7 @@ type commitLock struct {
 func (s *Storage) takeLock(ctx context.Context, check func(*pgx.Batch)) (*commitLock, error) {
 	s.counters.waiting.Add(1)
 	defer s.counters.waiting.Add(-1)
+	defer s.counters.lockWait.Since(time.Now())
 	select {
 	case s.turn <- struct{}{}: // so that waiters do not use up the pool
 	case <-ctx.Done():

@@ -32,6 +32,11 @@ func (s *Storage) Committed(ctx context.Context, tid zodb.TID, token int64) (com
 		}
 		return err
 	})
+	if err == nil && first == tid {
+		// A commit whose wait for a synchronous standby was cut short can be seen, and yet
+		// be lost in a failover. A later write waits for the standby in its stead.
+		_, err = s.advanceOID(ctx, 0, 0)
+	}
 	switch {
 	case err != nil:
 		return false, false, fmt.Errorf("look for commit %s: %w", tid, err)

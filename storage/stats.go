@@ -1,25 +1,38 @@
 package storage
 
 import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
+
+	"pgjsonb-storaged/internal/timing"
+	"pgjsonb-storaged/internal/zodb"
 )
 
 // Stats is what this process has done since it opened the storage.
 type Stats struct {
 	Loads, Stores, Commits, Aborts int64
+	Opaque                         int64 // records stored with no state
 	Conflicts                      int64 // raised, or sent to the client
 	ConflictsResolved              int64 // merged here
 	Active                         int64 // transactions begun and not ended
 	Waiting                        int64 // votes that wait for the commit lock
 	LockedSince                    time.Time
+
+	LoadTime, LockWait timing.Totals
+	CommitTime         timing.Totals // from the last vote's start until the commit is durable
 }
 
 type counters struct {
 	loads, stores, commits, aborts atomic.Int64
-	conflicts, resolved            atomic.Int64
+	opaque, conflicts, resolved    atomic.Int64
 	active, waiting                atomic.Int64
 	lockedSince                    atomic.Pointer[time.Time]
+	loadTime, lockWait, commitTime timing.Histogram
+	contended                      contention
 }
 
 // Stats returns the current counts. LockedSince is zero unless this process
@@ -28,11 +41,60 @@ func (s *Storage) Stats() Stats {
 	c := &s.counters
 	stats := Stats{
 		Loads: c.loads.Load(), Stores: c.stores.Load(), Commits: c.commits.Load(), Aborts: c.aborts.Load(),
-		Conflicts: c.conflicts.Load(), ConflictsResolved: c.resolved.Load(),
+		Opaque: c.opaque.Load(), Conflicts: c.conflicts.Load(), ConflictsResolved: c.resolved.Load(),
 		Active: c.active.Load(), Waiting: c.waiting.Load(),
+		LoadTime: c.loadTime.Totals(), LockWait: c.lockWait.Totals(), CommitTime: c.commitTime.Totals(),
 	}
 	if since := c.lockedSince.Load(); since != nil {
 		stats.LockedSince = *since
 	}
 	return stats
+}
+
+// A Contended is an object that writers have met on, whether or not they were merged.
+type Contended struct {
+	OID   zodb.OID `json:",string"`
+	Class string
+	Count int64
+}
+
+// Past so many objects, the less contended half is forgotten.
+const maxContended = 1024
+
+type contention struct {
+	mu      sync.Mutex
+	objects map[zodb.OID]Contended
+}
+
+func (c *contention) add(claims []staleClaim) {
+	if len(claims) == 0 {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.objects == nil {
+		c.objects = map[zodb.OID]Contended{}
+	}
+	for _, claim := range claims[:min(len(claims), maxContended/2)] {
+		c.objects[claim.oid] = Contended{claim.oid, claim.class(), c.objects[claim.oid].Count + 1}
+	}
+	if len(c.objects) > maxContended {
+		for _, object := range c.ranked()[maxContended/2:] {
+			delete(c.objects, object.OID)
+		}
+	}
+}
+
+func (c *contention) ranked() []Contended {
+	return slices.SortedFunc(maps.Values(c.objects), func(a, b Contended) int {
+		return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.OID, b.OID))
+	})
+}
+
+// MostContended returns up to n objects, the worst first.
+func (s *Storage) MostContended(n int) []Contended {
+	c := &s.counters.contended
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.ranked()[:min(n, len(c.objects))]
 }

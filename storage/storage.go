@@ -32,6 +32,7 @@ type Config struct {
 	// TransactionTimeout is how long the commit lock may be held with nothing
 	// happening. Zero means DefaultTransactionTimeout.
 	TransactionTimeout time.Duration
+	MaxTransactionSize int64 // zero means DefaultMaxTransactionSize
 	Log                *slog.Logger
 	Now                func() time.Time // nil means time.Now
 }
@@ -54,6 +55,9 @@ type Storage struct {
 func Open(ctx context.Context, db *pg.DB, config Config) (*Storage, error) {
 	if config.TransactionTimeout == 0 {
 		config.TransactionTimeout = DefaultTransactionTimeout
+	}
+	if config.MaxTransactionSize == 0 {
+		config.MaxTransactionSize = DefaultMaxTransactionSize
 	}
 	if config.Now == nil {
 		config.Now = time.Now

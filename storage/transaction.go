@@ -3,6 +3,7 @@ package storage
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"pgjsonb-storaged/blobs"
 	"pgjsonb-storaged/internal/spool"
@@ -31,6 +32,7 @@ type Transaction struct {
 	lostBlobs map[zodb.OID]bool
 
 	rounds int         // votes so far
+	asked  time.Time   // when the last began
 	lock   *commitLock // nil unless held
 	voted  *Commit     // written under the lock, and waiting for COMMIT
 	ended  bool
@@ -149,7 +151,7 @@ func (t *Transaction) checkOpen() error {
 	if t.voted != nil || t.ended {
 		return fmt.Errorf("%w: it has already voted", zodb.ErrTransaction)
 	}
-	return nil
+	return t.checkLimits()
 }
 
 // HoldsLock reports whether other writers are waiting for this transaction.
@@ -176,6 +178,7 @@ func (t *Transaction) Finish(ctx context.Context) (*Commit, error) {
 		return nil, fmt.Errorf("commit %s: %w", commit.TID, err)
 	}
 	s.counters.commits.Add(1)
+	s.counters.commitTime.Since(t.asked)
 	if err := s.feed.Publish(ctx, &commit.Commit); err != nil {
 		return nil, fmt.Errorf("announce %s: %w", commit.TID, err)
 	}

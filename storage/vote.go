@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -35,7 +36,7 @@ func (t *Transaction) Vote(ctx context.Context) (vote Vote, err error) {
 	if err := t.checkOpen(); err != nil {
 		return vote, err
 	}
-	t.rounds++
+	t.rounds, t.asked = t.rounds+1, time.Now()
 	if err := t.checkRestoredBlobs(); err != nil {
 		return vote, err
 	}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -29,15 +30,35 @@ func (f *databaseFlags) register(flags *pflag.FlagSet) {
 // A database is open, and has this build's schema.
 type database struct {
 	*pg.DB
+	server  pg.Server
 	mode    schema.HistoryMode
 	private *embedded.Server // nil unless it is the one in the data directory
 	flags   databaseFlags
 	log     *slog.Logger
 }
 
-// open connects to the database that the flags name. Only options.Create lets it
-// make a private PostgreSQL; without, it finds the one that serve made.
-func (f databaseFlags) open(ctx context.Context, options schema.Options, log *slog.Logger) (_ *database, err error) {
+// open returns the database that the flags name.
+func (f databaseFlags) open(ctx context.Context, options schema.Options, log *slog.Logger) (*database, error) {
+	d, err := f.connect(ctx, options.Create, log)
+	if err != nil {
+		return nil, err
+	}
+	if d.server, err = d.Server(ctx); err == nil && d.server.Standby && options.Create {
+		err = errors.New("the database is a standby: name the primary in the DSN, or serve this one with --read-only")
+	}
+	if err == nil {
+		d.mode, err = schema.Prepare(ctx, d.DB, options)
+	}
+	if err != nil {
+		d.close()
+		return nil, err
+	}
+	return d, nil
+}
+
+// connect does not look at the schema. Only create lets it make a private PostgreSQL;
+// without, it finds the one that serve made.
+func (f databaseFlags) connect(ctx context.Context, create bool, log *slog.Logger) (_ *database, err error) {
 	d := &database{flags: f, log: log}
 	defer func() {
 		if err != nil {
@@ -45,7 +66,7 @@ func (f databaseFlags) open(ctx context.Context, options schema.Options, log *sl
 		}
 	}()
 	if f.dsn == "" {
-		if !options.Create && !embedded.Exists(f.dataDir) {
+		if !create && !embedded.Exists(f.dataDir) {
 			return nil, fmt.Errorf("%s holds no database: give --dsn, or the --data-dir that `serve` uses", f.dataDir)
 		}
 		if os.Getenv("PGHOST")+os.Getenv("PGDATABASE")+os.Getenv("PGSERVICE") != "" {
@@ -57,9 +78,6 @@ func (f databaseFlags) open(ctx context.Context, options schema.Options, log *sl
 		f.dsn = d.private.DSN()
 	}
 	if d.DB, err = pg.Open(ctx, f.dsn); err != nil {
-		return nil, err
-	}
-	if d.mode, err = schema.Prepare(ctx, d.DB, options); err != nil {
 		return nil, err
 	}
 	return d, nil

@@ -52,8 +52,12 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 		return mount, err
 	}
 	m.databases = append(m.databases, db)
-	if err := m.claim(ctx, name, db); err != nil {
+	if err := m.claim(name, db.server.Identity); err != nil {
 		return mount, err
+	}
+	mount.DB = db.DB
+	for _, risk := range db.server.Risks {
+		log.Warn(risk)
 	}
 	blobs, err := f.blobs.open(ctx, db, name, f.readOnly)
 	if err != nil {
@@ -61,7 +65,7 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 	}
 	mount.Storage, err = storage.Open(ctx, db.DB, storage.Config{
 		Mode: db.mode, Blobs: blobs, SpoolDir: spoolDir, ReadOnly: f.readOnly,
-		TransactionTimeout: time.Duration(f.transactionTimeout), Log: log,
+		TransactionTimeout: time.Duration(f.transactionTimeout), MaxTransactionSize: int64(f.maxTransaction), Log: log,
 	})
 	if err != nil {
 		return mount, err
@@ -84,11 +88,7 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 
 // claim refuses a second storage on one database: they would share a root object,
 // and a transaction that wrote to both would wait for itself.
-func (m *mounts) claim(ctx context.Context, name string, db *database) error {
-	identity, err := db.Identity(ctx)
-	if err != nil {
-		return err
-	}
+func (m *mounts) claim(name, identity string) error {
 	if other, taken := m.names[identity]; taken {
 		return fmt.Errorf("storage %s is on the same database: give each storage a database of its own", other)
 	}

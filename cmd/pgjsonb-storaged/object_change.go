@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"pgjsonb-storaged/internal/config"
 	"pgjsonb-storaged/internal/mend"
 	"pgjsonb-storaged/internal/query"
 	"pgjsonb-storaged/internal/zodb"
@@ -95,4 +96,5 @@ func withChange(cmd *cobra.Command, log *slog.Logger, describe func(*mend.Change
 	cmd.Flags().StringVar(&change.User, "user", "", "the transaction's user (default: yours)")
 	cmd.Flags().StringVar(&change.Description, "note", "", "the transaction's description (default: the command)")
 	cmd.Flags().BoolVar(&change.Force, "force", false, "accept a dangling reference, or a loss that the command has named")
+	config.CommandLineOnly(cmd.Flags(), "force")
 }

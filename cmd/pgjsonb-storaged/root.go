@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"os/signal"
 	"strconv"
@@ -13,6 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"pgjsonb-storaged/internal/config"
 )
 
 const program = "pgjsonb-storaged"
@@ -29,25 +30,29 @@ func run(args []string) int {
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 
 	var (
-		level   logLevel
+		logging logFlags
+		file    string
 		started bool
 	)
-	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: &level}))
+	log := logging.logger()
+	serve := serveCommand(log)
 	root := &cobra.Command{
 		Use:   program,
 		Short: "A ZEO server that keeps ZODB objects as JSONB in PostgreSQL",
 		Long: "A ZEO server that keeps ZODB objects as JSONB in PostgreSQL.\n\n" +
 			"Every flag can also be set in the environment: --data-dir as PGJSONB_DATA_DIR.",
+		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
-			err := applyEnvironment(cmd.Flags())
-			started = err == nil
+			err := fillIn(cmd, serve, &file)
+			started, *log = err == nil, *logging.logger()
 			return err
 		},
 	}
-	root.PersistentFlags().Var(&level, "log-level", "the least severe messages to log")
-	root.AddCommand(serveCommand(log), packCommand(log), blobsCommand(log),
+	logging.register(root.PersistentFlags())
+	root.PersistentFlags().StringVar(&file, "config", "", "a TOML `file` with the flags of serve, for those that are not given otherwise")
+	root.AddCommand(serve, statusCommand(log), migrateCommand(log), versionCommand(), packCommand(log), blobsCommand(log),
 		importCommand(log), exportCommand(log), verifyCommand(log), checkCommand(log),
 		queryCommand(log), indexCommand(log), viewCommand(log), objectCommand(log))
 	root.SetArgs(args)
@@ -114,24 +119,14 @@ func group(use, short string, commands ...*cobra.Command) *cobra.Command {
 	return cmd
 }
 
-// applyEnvironment gives each flag that the command line left out the value of its
-// PGJSONB_ variable. A flag that can be repeated takes one value for each line.
-func applyEnvironment(flags *pflag.FlagSet) (err error) {
-	flags.VisitAll(func(flag *pflag.Flag) {
-		name := "PGJSONB_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
-		value := os.Getenv(name)
-		if flag.Changed || value == "" || flag.Name == "help" || err != nil {
-			return
-		}
-		values := []string{value}
-		if _, repeated := flag.Value.(pflag.SliceValue); repeated {
-			values = strings.FieldsFunc(value, func(r rune) bool { return r == '\n' || r == '\r' })
-		}
-		for _, value := range values {
-			if failure := flags.Set(flag.Name, value); failure != nil {
-				err = fmt.Errorf("%s: %w", name, failure)
-			}
-		}
-	})
-	return err
+// fillIn sets the flags that the command line left out. A file may hold those of serve,
+// and the global ones.
+func fillIn(cmd, serve *cobra.Command, file *string) error {
+	if err := config.FromEnvironment(cmd.Flags()); err != nil || *file == "" {
+		return err
+	}
+	known := pflag.NewFlagSet("", pflag.ContinueOnError)
+	known.AddFlagSet(serve.Flags())
+	known.AddFlagSet(cmd.Root().PersistentFlags())
+	return config.FromFile(cmd.Flags(), known, *file)
 }

@@ -7,10 +7,13 @@ import (
 	"log/slog"
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/server"
+	"pgjsonb-storaged/internal/web"
 	"pgjsonb-storaged/pack"
 	"pgjsonb-storaged/schema"
 	"pgjsonb-storaged/storage"
@@ -23,7 +26,9 @@ const defaultStorage = "1"
 type serveFlags struct {
 	databaseFlags
 	storages           []string
-	listen             string
+	access             accessFlags
+	maxClients         int
+	maxTransaction     size
 	mode               schema.HistoryMode
 	allowClear         bool
 	msgpack, readOnly  bool
@@ -32,13 +37,13 @@ type serveFlags struct {
 	retention          duration
 	packEvery          duration
 	packDays           days
-	tls                server.TLSFiles
 	blobs              blobFlags
 }
 
 func serveCommand(log *slog.Logger) *cobra.Command {
 	f := serveFlags{
 		transactionTimeout: duration(storage.DefaultTransactionTimeout), retention: duration(pack.DefaultRetention), packDays: defaultPackDays,
+		maxTransaction: storage.DefaultMaxTransactionSize,
 	}
 	cmd := &cobra.Command{
 		Use:   "serve",
@@ -61,7 +66,7 @@ func serveCommand(log *slog.Logger) *cobra.Command {
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	f.register(flags)
-	flags.StringVar(&f.listen, "listen", "127.0.0.1:8100", "HOST:PORT, or the path of a Unix socket")
+	f.access.register(flags)
 	flags.Var(&f.mode, "history-mode", "for a new database: preserving keeps history and offers undo (default: the database's own, or free)")
 	flags.Var(&f.retention, "retention", "in history mode free, how long superseded revisions are kept")
 	flags.Var(&f.packEvery, "pack-every", "pack when the last pack is this long ago; 0 for never")
@@ -72,9 +77,8 @@ func serveCommand(log *slog.Logger) *cobra.Command {
 	flags.BoolVar(&f.msgpack, "msgpack", false, "offer msgpack (M5) in place of pickle (Z5); clients then need the msgpack package")
 	flags.BoolVar(&f.stopWithStdin, "stop-with-stdin", false, "stop, as on SIGTERM, when standard input closes")
 	flags.Var(&f.transactionTimeout, "transaction-timeout", "how long a client may hold the commit lock after its vote")
-	flags.StringVar(&f.tls.Certificate, "tls-cert", "", "serve TLS with this PEM certificate `file`")
-	flags.StringVar(&f.tls.Key, "tls-key", "", "the certificate's key `file` (default: in --tls-cert)")
-	flags.StringVar(&f.tls.Authorities, "tls-ca", "", "require client certificates that this PEM file or folder (`path`) vouches for")
+	flags.Var(&f.maxTransaction, "max-transaction-size", "refuse a transaction whose records and blobs come to more")
+	flags.IntVar(&f.maxClients, "max-clients", server.DefaultMaxClients, "refuse further clients")
 	f.blobs.register(flags)
 	return cmd
 }
@@ -87,26 +91,40 @@ func (f *serveFlags) serve(ctx context.Context, log *slog.Logger) (err error) {
 	if f.transactionTimeout == 0 {
 		return errors.New("--transaction-timeout must be above zero: without one, a frozen client would stop all writers for good")
 	}
-	srv := &server.Server{Encoding: zeoproto.Pickle, AllowClear: f.allowClear, Log: log}
+	if f.maxClients < 1 || f.maxTransaction < 1 {
+		return errors.New("--max-clients and --max-transaction-size must be above zero")
+	}
+	srv := &server.Server{Encoding: zeoproto.Pickle, AllowClear: f.allowClear, MaxClients: f.maxClients, Version: version(), Started: time.Now(), Log: log}
 	if f.msgpack {
 		srv.Encoding = zeoproto.Msgpack
 	}
-	if srv.TLS, err = f.tls.Load(); err != nil {
+	mounts := mounts{flags: f, log: log, services: []func(context.Context){f.access.reloadOnHangup(srv, log)}}
+	if err := srv.LoadTLS(f.access.tls); err != nil {
 		return err
 	}
-	listener, err := server.Listen(f.listen) // before anything is created
+	listener, httpListener, err := f.access.open(ctx) // before anything is created
 	if err != nil {
 		return err
 	}
 	defer listener.Close()
+	if httpListener != nil {
+		defer httpListener.Close()
+	}
 
-	mounts := mounts{flags: f, log: log}
 	defer mounts.close()
 	if srv.Mounts, err = mounts.openAll(ctx, sources); err != nil {
 		return err
 	}
+	if httpListener != nil {
+		site := &web.Site{Daemon: srv, Databases: map[string]*pg.DB{}, Access: f.access.web, Log: log}
+		for name, mount := range srv.Mounts {
+			site.Databases[name] = mount.DB
+		}
+		mounts.services = append(mounts.services, func(ctx context.Context) { site.Serve(ctx, httpListener) })
+		log.Info("serving HTTP", "address", httpListener.Addr().String())
+	}
 	defer mounts.start(ctx)()
-	log.Info("listening", "address", listener.Addr().String())
+	log.Info("listening", "address", listener.Addr().String(), "version", srv.Version)
 	srv.Serve(ctx, listener)
 	log.Info("stopped")
 	return nil

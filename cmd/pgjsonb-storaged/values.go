@@ -2,7 +2,6 @@ package main
 
 import (
 	"errors"
-	"log/slog"
 	"math"
 	"strconv"
 	"strings"
@@ -14,19 +13,6 @@ import (
 	"pgjsonb-storaged/internal/mend"
 	"pgjsonb-storaged/internal/zodb"
 )
-
-// logLevel is a flag's value.
-type logLevel struct{ slog.LevelVar }
-
-func (l *logLevel) Set(text string) error {
-	if l.UnmarshalText([]byte(text)) != nil {
-		return errors.New("must be debug, info, warn or error")
-	}
-	return nil
-}
-
-func (l *logLevel) String() string { return strings.ToLower(l.Level().String()) }
-func (l *logLevel) Type() string   { return "debug|info|warn|error" }
 
 // duration is a flag's value. Beside Go's spellings it takes days, and bare seconds
 // as ZEO's settings have them.

@@ -104,8 +104,8 @@ func (c Change) store(t *storage.Transaction, current *storage.Revision) (added 
 }
 
 const (
-	referrersSQL = `SELECT ARRAY(SELECT zoid FROM zodb.referrers($1) WHERE zoid <> $1 ORDER BY zoid LIMIT 5)`
-	absentSQL    = `SELECT ARRAY(SELECT wanted FROM unnest($1::bigint[]) AS wanted WHERE NOT EXISTS (SELECT FROM object_state WHERE zoid = wanted AND NOT deleted))`
+	firstReferrersSQL = `SELECT ARRAY(SELECT zoid FROM zodb.referrers($1) WHERE zoid <> $1 ORDER BY zoid LIMIT 5)`
+	absentSQL         = `SELECT ARRAY(SELECT wanted FROM unnest($1::bigint[]) AS wanted WHERE NOT EXISTS (SELECT FROM object_state WHERE zoid = wanted AND NOT deleted))`
 )
 
 func (o *Objects) checkUnreferenced(ctx context.Context, oid zodb.OID) error {
@@ -113,7 +113,7 @@ func (o *Objects) checkUnreferenced(ctx context.Context, oid zodb.OID) error {
 		return errors.New("object 0x00 is the root, which leads to everything else")
 	}
 	var zoids []int64
-	if err := o.conn.QueryRow(ctx, referrersSQL, int64(oid)).Scan(&zoids); err != nil || len(zoids) == 0 {
+	if err := o.conn.QueryRow(ctx, firstReferrersSQL, int64(oid)).Scan(&zoids); err != nil || len(zoids) == 0 {
 		return err
 	}
 	return fmt.Errorf("%v still refer to %s: remove those references, and pack will collect it; or give --force to leave them dangling",

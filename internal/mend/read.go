@@ -149,6 +149,19 @@ func (o *Objects) OfClass(ctx context.Context, class query.Class, after *string,
 	return collect[Entry](ctx, o, ofClassSQL, class.Module, class.Name, zoid, limit)
 }
 
+// A Referrer is an object that refers to another.
+type Referrer struct {
+	Zoid  int64
+	Class string
+}
+
+const referrersSQL = `SELECT zoid, class_mod || '.' || class_name FROM zodb.referrers($1) ORDER BY zoid + 0 LIMIT $2`
+
+// Referrers returns the current objects that refer to one.
+func (o *Objects) Referrers(ctx context.Context, oid zodb.OID, limit int) ([]Referrer, error) {
+	return collect[Referrer](ctx, o, referrersSQL, int64(oid), limit)
+}
+
 // A Revision is one line of an object's history.
 type Revision struct {
 	TID               zodb.TID

@@ -20,7 +20,10 @@ const (
 	QueryCanceled         = "57014"
 
 	idleInTransactionTimeout = "25P03"
+	recoveryConflict         = "40001" // on a standby; we use no isolation level that gives it
 )
+
+var errSetUp = errors.New("cannot set up a session")
 
 const (
 	retryFor   = 10 * time.Second // long enough for a restart of PostgreSQL
@@ -45,11 +48,11 @@ func Unavailable(err error) bool {
 	if err == nil {
 		return false
 	}
-	if errors.As(err, &connect) {
+	if errors.As(err, &connect) || errors.Is(err, errSetUp) {
 		return true
 	}
 	if code := Code(err); code != "" {
-		return strings.HasPrefix(code, "08") || strings.HasPrefix(code, "57P") || code == idleInTransactionTimeout
+		return strings.HasPrefix(code, "08") || strings.HasPrefix(code, "57P") || code == idleInTransactionTimeout || code == recoveryConflict
 	}
 	return errors.As(err, &network) || errors.Is(err, io.ErrUnexpectedEOF) ||
 		errors.Is(err, pgconn.ErrConnClosed) || pgconn.SafeToRetry(err)

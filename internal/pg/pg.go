@@ -6,7 +6,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -68,6 +71,8 @@ type Querier interface {
 // scans and long work take a connection of their own from Connect.
 type DB struct {
 	*pgxpool.Pool
+	links     *links
+	stopWatch func()
 }
 
 // Open connects to the database that dsn names. What dsn leaves out comes from
@@ -77,19 +82,46 @@ func Open(ctx context.Context, dsn string) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		_, err := conn.Exec(ctx, sessionSettingsSQL+";"+servingSettingsSQL)
-		return err
+	if err := checkSessions(ctx, config.ConnConfig); err != nil {
+		return nil, err
 	}
-	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
-	if err != nil {
+	db := &DB{links: &links{}}
+	config.ConnConfig.Tracer, config.PingTimeout = db.links, stallAfter
+	config.BeforeClose = func(conn *pgx.Conn) { db.links.all.Delete(conn) }
+	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
+		if err := setUp(ctx, conn, sessionSettingsSQL+";"+servingSettingsSQL); err != nil {
+			return err
+		}
+		ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+		defer cancel()
+		return db.links.add(ctx, conn)
+	}
+	if db.Pool, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config); err != nil {
 		return nil, fmt.Errorf("open PostgreSQL: %w", err)
 	}
-	if err := pool.Ping(ctx); err != nil {
-		pool.Close()
-		return nil, fmt.Errorf("cannot reach PostgreSQL (check the DSN, and that the server runs): %w", err)
+	var watch sync.WaitGroup
+	watching, stop := context.WithCancel(context.WithoutCancel(ctx))
+	watch.Go(func() { db.watchLinks(watching) })
+	db.stopWatch = func() {
+		stop()
+		watch.Wait()
 	}
-	return &DB{pool}, nil
+	return db, nil
+}
+
+// Close waits until all pooled connections are released, and ends them.
+func (db *DB) Close() {
+	db.Pool.Close()
+	db.stopWatch()
+}
+
+func setUp(ctx context.Context, conn *pgx.Conn, settings string) error {
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	if _, err := conn.Exec(ctx, settings); err != nil {
+		return fmt.Errorf("%w: %w", errSetUp, err)
+	}
+	return nil
 }
 
 // Connect opens a connection outside the pool, with the planner left free.
@@ -98,7 +130,7 @@ func (db *DB) Connect(ctx context.Context) (*pgx.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err := conn.Exec(ctx, sessionSettingsSQL); err != nil {
+	if err := setUp(ctx, conn, sessionSettingsSQL); err != nil {
 		Close(conn)
 		return nil, err
 	}
@@ -131,6 +163,13 @@ func parse(dsn string) (*pgxpool.Config, error) {
 		conn.RuntimeParams["application_name"] = "pgjsonb-storaged"
 	}
 	conn.RuntimeParams["client_encoding"] = "UTF8"
+	keepAlive(&conn.Config)
+	// Of several hosts, libpq would take the first that answers, even a standby.
+	another := func(f *pgconn.FallbackConfig) bool { return f.Host != conn.Host || f.Port != conn.Port }
+	if slices.ContainsFunc(conn.Fallbacks, another) && conn.ValidateConnect == nil &&
+		!strings.Contains(dsn, "target_session_attrs") && os.Getenv("PGTARGETSESSIONATTRS") == "" {
+		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary
+	}
 	return config, nil
 }
 
@@ -145,15 +184,4 @@ func parseFailure(err error) string {
 			" with special characters percent-encoded"
 	}
 	return strings.TrimPrefix(cause, "`: ")
-}
-
-const identitySQL = `
-SELECT extract(epoch FROM pg_postmaster_start_time()) || '/' || oid FROM pg_database WHERE datname = current_database()`
-
-// Identity is the same for two DSNs if they lead to one database just now. A copy has another.
-func (db *DB) Identity(ctx context.Context) (identity string, err error) {
-	if err := db.QueryRow(ctx, identitySQL).Scan(&identity); err != nil {
-		return "", fmt.Errorf("identify the database: %w", err)
-	}
-	return identity, nil
 }

@@ -229,6 +229,7 @@ func (s *session) commit(call *call) error {
 	if err != nil {
 		return err
 	}
+	s.commits.Add(1)
 	var info zeoproto.Dict
 	if size := s.info.add(commit.Created, commit.Size); commit.Created > 0 {
 		info = size.dict()

@@ -87,6 +87,9 @@ func (s *session) register(call *call) (any, error) {
 	if err := mount.Storage.Ready(s.ctx); err != nil {
 		return nil, err
 	}
+	if err := s.server.admit(); err != nil {
+		return nil, err
+	}
 	s.name, s.mount, s.storage, s.readOnly = name, mount, mount.Storage, readOnly
 	s.out.subscribe(s.storage.Feed())
 	s.spawn(func() { s.out.pump(s.ctx) })

@@ -9,11 +9,14 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/pack"
 	"pgjsonb-storaged/storage"
 	"pgjsonb-storaged/zeoproto"
@@ -21,6 +24,7 @@ import (
 
 // A Mount is a storage, and what else its clients can call on.
 type Mount struct {
+	DB      *pg.DB
 	Storage *storage.Storage
 	Packer  *pack.Packer // nil if the storage is read-only
 }
@@ -29,11 +33,16 @@ type Mount struct {
 type Server struct {
 	Mounts     map[string]Mount
 	Encoding   zeoproto.Encoding // offered in the handshake
-	TLS        *tls.Config       // nil for plain connections
-	AllowClear bool              // clients may empty a database
+	MaxClients int
+	Version    string
+	Started    time.Time
+	AllowClear bool // clients may empty a database
 	Log        *slog.Logger
 
-	started  time.Time
+	tls      atomic.Pointer[tls.Config] // nil for plain connections
+	stopping atomic.Bool
+	clients  atomic.Int64 // registered
+
 	mu       sync.Mutex
 	sessions map[*session]string // with the storage that each has registered for
 }
@@ -41,10 +50,12 @@ type Server struct {
 // Serve accepts clients until ctx ends, and closes the listener. Clients that have
 // voted are given time to finish; it returns when all are gone.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) {
-	s.started, s.sessions = time.Now(), map[*session]string{}
 	life, kill := context.WithCancelCause(context.WithoutCancel(ctx))
 	defer kill(errShutdown)
-	context.AfterFunc(ctx, func() { _ = listener.Close() })
+	context.AfterFunc(ctx, func() {
+		s.stopping.Store(true)
+		_ = listener.Close()
+	})
 
 	var running sync.WaitGroup
 	for {
@@ -55,6 +66,11 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 		if err != nil { // out of file descriptors, as a rule
 			s.Log.Error("cannot accept a client", "error", err)
 			time.Sleep(acceptPause)
+			continue
+		}
+		if s.connections() >= s.MaxClients+maxGreeting {
+			s.Log.Warn("turned a connection away: too many have yet to register", "client", conn.RemoteAddr().String())
+			_ = conn.Close()
 			continue
 		}
 		session := newSession(life, s, conn)
@@ -69,15 +85,36 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	running.Wait()
 }
 
-func (s *Server) track(session *session, storage string) {
+func (s *Server) track(client *session, storage string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.sessions[session] = storage
+	if s.sessions == nil {
+		s.sessions = map[*session]string{}
+	}
+	s.sessions[client] = storage
+}
+
+func (s *Server) connections() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.sessions)
+}
+
+// admit takes one of the places for clients, which forget gives back.
+func (s *Server) admit() error {
+	if s.clients.Add(1) > int64(s.MaxClients) {
+		s.clients.Add(-1)
+		return fmt.Errorf("the daemon has its %d clients already: use another daemon, or raise --max-clients", s.MaxClients)
+	}
+	return nil
 }
 
 func (s *Server) forget(session *session) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.sessions[session] != "" {
+		s.clients.Add(-1)
+	}
 	delete(s.sessions, session)
 }
 

@@ -40,10 +40,12 @@ type session struct {
 	storage  *storage.Storage
 	readOnly bool
 
-	label     string
 	txn       *transaction
 	iterators iterators
 
+	since    time.Time
+	label    atomic.Pointer[string]
+	commits  atomic.Int64
 	info     sharedSize  // for any goroutine
 	locking  atomic.Bool // the client's transaction holds the commit lock
 	draining atomic.Bool // close as soon as nothing is under way
@@ -52,12 +54,15 @@ type session struct {
 func newSession(ctx context.Context, server *Server, conn net.Conn) *session {
 	ctx, cancel := context.WithCancelCause(ctx)
 	context.AfterFunc(ctx, func() { hangUp(conn, context.Cause(ctx)) })
-	return &session{
+	s := &session{
+		since:  time.Now(),
 		server: server, ctx: ctx, close: cancel, conn: conn, in: bufio.NewReaderSize(conn, 32<<10),
 		out:        &outbox{conn: conn, encoding: server.Encoding, fail: cancel},
 		log:        server.Log.With("client", conn.RemoteAddr().String()),
 		background: make(chan struct{}, maxBackground),
 	}
+	s.label.Store(new(""))
+	return s
 }
 
 // hangUp ends a connection. A closed socket answers any input with a reset, and drops
@@ -82,17 +87,17 @@ func (s *session) run() {
 
 	switch cause := context.Cause(s.ctx); {
 	case !hungUp(cause):
-		s.log.Warn("closed a connection", "label", s.label, "cause", cause)
+		s.log.Warn("closed a connection", "label", *s.label.Load(), "cause", cause)
 	case s.storage != nil:
-		s.log.Info("client left", "label", s.label)
+		s.log.Info("client left", "label", *s.label.Load())
 	}
 }
 
 func (s *session) converse() error {
 	deadline := time.Now().Add(greetingTimeout)
 	_ = s.conn.SetDeadline(deadline) // a failure shows in the next read
-	if s.server.TLS != nil {
-		if err := s.startTLS(deadline); err != nil {
+	if config := s.server.tls.Load(); config != nil {
+		if err := s.startTLS(config, deadline); err != nil {
 			return err
 		}
 	}

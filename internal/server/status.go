@@ -94,7 +94,7 @@ func (s *session) sendSize() {
 }
 
 func (s *session) setClientLabel(call *call) (any, error) {
-	s.label = fmt.Sprintf("%.200s", call.Text())
+	s.label.Store(new(fmt.Sprintf("%.200s", call.Text())))
 	return nil, call.Err()
 }
 
@@ -150,7 +150,7 @@ func (s *Server) status(name string) zeoproto.Dict {
 		{Key: "lock_time", Value: lockTime},
 		{Key: "conflicts", Value: stats.Conflicts},
 		{Key: "conflicts_resolved", Value: stats.ConflictsResolved},
-		{Key: "start", Value: s.started.Format(time.ANSIC)},
+		{Key: "start", Value: s.Started.Format(time.ANSIC)},
 		{Key: "timeout-thread-is-alive", Value: true}, // each vote has a timer of its own
 		{Key: "last-transaction", Value: fmt.Sprintf("%016x", uint64(storage.Feed().Last()))},
 	}

@@ -22,8 +22,17 @@ type TLSFiles struct {
 	Authorities string
 }
 
-// Load returns the configuration, or nil if no file is named.
-func (f TLSFiles) Load() (*tls.Config, error) {
+// LoadTLS reads the files for the connections to come. After an error, nothing has changed.
+func (s *Server) LoadTLS(files TLSFiles) error {
+	config, err := files.load()
+	if err == nil {
+		s.tls.Store(config)
+	}
+	return err
+}
+
+// load returns nil if no file is named.
+func (f TLSFiles) load() (*tls.Config, error) {
 	if f == (TLSFiles{}) {
 		return nil, nil
 	}
@@ -61,7 +70,7 @@ func (c peekedConn) Read(p []byte) (int, error) { return c.in.Read(p) }
 
 // startTLS puts the session on TLS. A TLS client speaks first and a plain one waits
 // for the server, so silence tells them apart.
-func (s *session) startTLS(deadline time.Time) error {
+func (s *session) startTLS(config *tls.Config, deadline time.Time) error {
 	first := make([]byte, 1)
 	_ = s.conn.SetReadDeadline(time.Now().Add(tlsHelloTimeout)) // a failure shows in the read
 	_, err := io.ReadFull(s.conn, first)
@@ -72,7 +81,7 @@ func (s *session) startTLS(deadline time.Time) error {
 	if err != nil {
 		return err
 	}
-	secure := tls.Server(peekedConn{s.conn, io.MultiReader(bytes.NewReader(first), s.conn)}, s.server.TLS)
+	secure := tls.Server(peekedConn{s.conn, io.MultiReader(bytes.NewReader(first), s.conn)}, config)
 	if err := secure.Handshake(); hungUp(err) {
 		return err
 	} else if err != nil {

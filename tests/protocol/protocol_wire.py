@@ -13,7 +13,7 @@ def frame(payload):
 
 
 def warnings(daemon):
-    return [line for line in daemon.log.splitlines() if " level=INFO " not in line]
+    return [line for line in daemon.log.splitlines() if " level=INFO " not in line and "fsync off" not in line]
 
 
 def wait_for_warning(daemon, text):

@@ -28,7 +28,7 @@ OPTIONS = frozenset(
     s3_access_key s3_secret_key s3_delete_after s3_timeout""".split()
 )
 # In the environment, these are meant for a daemon that others connect to.
-NOT_INHERITED = re.compile("PGJSONB_(STORAGE|TLS_.*)$")
+NOT_INHERITED = re.compile("PGJSONB_(STORAGE|TLS_.*|HTTP.*|CONFIG|LOG_FORMAT)$")
 LEVELS = {"DEBUG": logging.DEBUG, "INFO": logging.INFO, "WARN": logging.WARNING}
 FOLDER_PREFIX = "pgjsonb-private-"
 START_TIMEOUT, STOP_TIMEOUT, RETRY_AFTER = 120.0, 30.0, 1.0

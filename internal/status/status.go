@@ -1,0 +1,52 @@
+// Package status is the summary that the status page and the `status` command show:
+// what a daemon is doing, and what its databases hold.
+package status
+
+import (
+	"time"
+
+	"pgjsonb-storaged/blobs"
+	"pgjsonb-storaged/invalidation"
+	"pgjsonb-storaged/storage"
+)
+
+// A Daemon is one process's view of its own work.
+type Daemon struct {
+	Version  string
+	Started  time.Time
+	Storages []Storage
+}
+
+// A Storage is one of a daemon's storages.
+type Storage struct {
+	Name     string
+	ReadOnly bool
+	storage.Stats
+	Feed      invalidation.Stats
+	Blobs     blobs.Stats
+	Pool      Pool
+	Packs     Packs
+	Clients   []Client
+	Contended []storage.Contended
+}
+
+// Pool counts connections to PostgreSQL.
+type Pool struct {
+	InUse, Open, Limit int32
+	Waited             time.Duration // by callers that found none free
+}
+
+// Packs counts this daemon's packs.
+type Packs struct {
+	Running      bool
+	Done, Failed int64
+}
+
+// A Client is a registered connection.
+type Client struct {
+	Address, Label string
+	Since          time.Time
+	ReadOnly       bool
+	Commits        int64
+	HoldsLock      bool
+}
