@@ -11,6 +11,7 @@ WORKERS ?= 2
 
 BUILD    := $(CURDIR)/.build
 DAEMON   := bin/pgjsonb-storaged
+PLAIN    := $(BUILD)/plain/pgjsonb-storaged
 VENV     := $(BUILD)/venv
 PYTEST   := "$(VENV)/bin/python" -m pytest -c tests/pytest.ini
 MKVENV   := $(PYTHON) tests/harness/mkvenv.py
@@ -26,11 +27,23 @@ LONG_SUITES :=
 
 export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: build venv testpg test-env test test-go test-python pytest test-long
+.PHONY: build build-plain dist venv testpg test-env test test-go test-python pytest test-long
 .PHONY: lint lint-go lint-python lint-venv clean
 
 build:
 	$(GOBUILD) $(GOBUILDFLAGS) -o $(DAEMON) ./cmd/pgjsonb-storaged
+
+# For the tests of memory, which the race detector multiplies.
+build-plain:
+	$(GOBUILD) -race=false -o "$(PLAIN)" ./cmd/pgjsonb-storaged
+
+PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
+
+dist:
+	for platform in $(PLATFORMS); do \
+		CGO_ENABLED=0 GOOS=$${platform%-*} GOARCH=$${platform#*-} \
+			$(GO) build -trimpath -ldflags=-s -o dist/pgjsonb-storaged-$$platform ./cmd/pgjsonb-storaged || exit; done
+	cd dist && $$(command -v sha256sum || echo shasum -a 256) pgjsonb-storaged-* > SHA256SUMS
 
 include $(wildcard tests/*/targets.mk)
 
@@ -78,4 +91,4 @@ lint-python: lint-venv venv
 	"$(BUILD)/lint-venv/bin/mypy" --python-executable "$(VENV)/bin/python" $(TYPED)
 
 clean:
-	rm -rf bin .build
+	rm -rf bin dist .build

@@ -75,7 +75,10 @@ func read(path string) (settings map[string]any, err error) {
 	if failure, ok := errors.AsType[toml.ParseError](err); ok && strings.Contains(failure.Message, "already been defined") {
 		return nil, fmt.Errorf("line %d sets a key for the second time", failure.Position.Line)
 	} else if ok {
-		return nil, fmt.Errorf(`line %d is not TOML: write key = "text" with straight quotes, 'single' ones around backslashes`, failure.Position.Line)
+		return nil, fmt.Errorf(`line %d is not TOML: write key = "text" with plain spaces and straight quotes, 'single' ones around backslashes`, failure.Position.Line)
+	}
+	if err == nil && len(settings) == 0 { // as after a failed copy; the defaults would serve a new, empty site
+		return nil, errors.New("the file holds no settings")
 	}
 	return settings, err
 }

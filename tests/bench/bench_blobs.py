@@ -52,7 +52,9 @@ def measure(kind, address, directory):
 def bare_copy(database):
     """Seconds that PostgreSQL alone needs for the bytes, with no daemon, checksum or ZODB."""
     chunk = os.urandom(1_000_000)
-    database.sql("DROP TABLE IF EXISTS bare; CREATE TABLE bare (data bytea); ALTER TABLE bare ALTER data SET STORAGE EXTERNAL")
+    database.sql(
+        "DROP TABLE IF EXISTS bare; CREATE TABLE bare (data bytea); ALTER TABLE bare ALTER data SET STORAGE EXTERNAL"
+    )
     os.sync()
     started = time.perf_counter()
     with database.connect() as connection, connection.cursor().copy("COPY bare FROM STDIN (FORMAT binary)") as copy:
@@ -69,7 +71,9 @@ def bare_put(s3, directory):
     unhashed = "--header", "x-amz-content-sha256: UNSIGNED-PAYLOAD"
     os.sync()
     started = time.perf_counter()
-    subprocess.run(["curl", "-fsS", "--noproxy", "*", *signed, *unhashed, "-T", source, f"{s3.url}/{BUCKET}/bare"], check=True)
+    subprocess.run(
+        ["curl", "-fsS", "--noproxy", "*", *signed, *unhashed, "-T", source, f"{s3.url}/{BUCKET}/bare"], check=True
+    )
     return time.perf_counter() - started
 
 

@@ -11,7 +11,5 @@ s3server:
 test-backups: test-env
 	$(PYTEST) -m long tests/blobs/test_blob_lifetime.py
 
-# The race detector multiplies memory, so this suite has a daemon of its own without it.
-test-blobs-large: venv testpg s3server
-	$(GOBUILD) -race=false -o "$(BUILD)/plain/pgjsonb-storaged" ./cmd/pgjsonb-storaged
-	PGJSONB_TEST_DAEMON="$(BUILD)/plain/pgjsonb-storaged" $(PYTEST) -n $(WORKERS) -rP tests/blobs/test_blob_large.py
+test-blobs-large: venv testpg s3server build-plain
+	PGJSONB_TEST_DAEMON="$(PLAIN)" $(PYTEST) -n $(WORKERS) -rP tests/blobs/test_blob_large.py

@@ -1,8 +1,6 @@
 """A blob past bytea's limit passes through a daemon that stays small."""
 
-import re
 import zlib
-from pathlib import Path
 
 import pytest
 from blob_steps import MIB, content, sizes_in_s3
@@ -38,6 +36,6 @@ def test_three_gigabytes_in_under_200_megabytes(start_daemon, s3, clients, datab
         assert (file.tell(), returned) == (SIZE, written)
     assert sizes_in_s3(database) == ([SIZE] if in_s3 else [])
     s3.assert_matches(database)
-    peak = 1024 * int(re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{daemon.process.pid}/status").read_text())[1])
+    peak = daemon.peak_memory
     print(f"the daemon's peak RSS: {peak / 1e6:.0f} MB")
     assert peak < 200e6

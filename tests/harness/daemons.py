@@ -101,6 +101,18 @@ class Daemon:
         return self.log_path.read_text(encoding="utf-8", errors="replace")
 
     @property
+    def http(self) -> str:
+        """HOST:PORT of its --http."""
+        addresses: list[str] = re.findall(r'msg="serving HTTP" address=(\S+)', self.log)
+        return addresses[-1]
+
+    @property
+    def peak_memory(self) -> int:
+        """In bytes. Linux only."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text(encoding="ascii")
+        return 1024 * int(status.split("VmHWM:")[1].split()[0])
+
+    @property
     def psql_command(self) -> str:
         """The shell command that it printed for its embedded database."""
         commands: list[str] = PSQL.findall(self.log)

@@ -3,7 +3,9 @@
 import os
 import socket
 import threading
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 from psycopg.conninfo import make_conninfo
 
@@ -28,6 +30,18 @@ def _connect(address: Address) -> socket.socket:
 def _shut(peer: socket.socket) -> None:
     with suppress(OSError):  # it is closed already
         peer.shutdown(socket.SHUT_RDWR)
+
+
+@dataclass
+class Trap:
+    """Springs once, on the first link whose client sends the marker. That link stalls while `then` runs."""
+
+    marker: bytes
+    # Whether the server gets what holds the marker. Either way the client gets no reply meanwhile.
+    delivered: bool
+    then: Callable[["Link"], None]
+    done: threading.Event = field(default_factory=threading.Event)
+    claim: threading.Lock = field(default_factory=threading.Lock)
 
 
 class Link:
@@ -67,10 +81,11 @@ class Link:
 
     def cut(self) -> None:
         """Hang up on both ends. What was held back is lost."""
-        self._hang_up()
+        self.hang_up()
         self._thread.join()
 
-    def _hang_up(self) -> None:
+    def hang_up(self) -> None:
+        """Like cut, for a trap: it does not wait for the link's threads."""
         with self._lock:
             if not self._hung_up:
                 self._hung_up = True
@@ -90,6 +105,8 @@ class Link:
         with suppress(OSError):
             while data := self._client.recv(CHUNK):
                 self.opening += data[: CHUNK - len(self.opening)]
+                if (trap := self._proxy.trap) and trap.marker in data and trap.claim.acquire(blocking=False):
+                    data = self._spring(trap, data)
                 marker, seen = self._proxy.stall_at, tail + data
                 if marker and (at := seen.find(marker)) >= 0:
                     end = at + len(marker) - len(tail)
@@ -100,6 +117,17 @@ class Link:
                 tail = seen[1 - len(marker) :] if marker and len(marker) > 1 else b""
                 self._send(self._server, data)
         self._end()
+
+    def _spring(self, trap: Trap, data: bytes) -> bytes:
+        try:
+            self.stall()
+            if trap.delivered:
+                self._server.sendall(data)
+            trap.then(self)
+        finally:
+            self.resume()
+            trap.done.set()
+        return b"" if trap.delivered else data
 
     def _pass_replies(self) -> None:
         with suppress(OSError):
@@ -113,7 +141,7 @@ class Link:
 
     def _end(self) -> None:
         self._flowing.wait()
-        self._hang_up()
+        self.hang_up()
 
 
 class Proxy:
@@ -124,6 +152,7 @@ class Proxy:
         self.target = target
         # If set, a link stalls as soon as it has passed these bytes from its client.
         self.stall_at: bytes | None = None
+        self.trap: Trap | None = None
         if listen is None:
             self._listener = socket.create_server(("127.0.0.1", 0))
         else:
@@ -167,7 +196,7 @@ class Proxy:
             while not self._closing:
                 client, _ = self._listener.accept()
                 try:
-                    self._links.append(Link(self, client, _connect(self.target)))
+                    self._links = [*self.links(), Link(self, client, _connect(self.target))]
                 except OSError:  # the target is away
                     client.close()
 

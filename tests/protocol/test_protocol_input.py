@@ -6,7 +6,7 @@ import select
 import struct
 
 import pytest
-from protocol_wire import Wire, check_health, frame, wait_for_warning, warnings
+from protocol_logs import check_health, wait_for_warning, warnings
 from ZEO.Exceptions import ServerException
 from ZODB.blob import Blob
 from ZODB.POSException import POSKeyError, StorageError
@@ -14,6 +14,7 @@ from ZODB.utils import z64
 
 from harness.records import begin, commit, record
 from harness.waiting import wait_until
+from harness.wire import Wire, frame
 
 ENCODINGS = pytest.mark.parametrize("flags", [[], ["--msgpack"]], ids=["Z5", "M5"])
 

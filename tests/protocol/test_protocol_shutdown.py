@@ -3,12 +3,13 @@
 import random
 
 import pytest
-from protocol_wire import Wire, warnings
+from protocol_logs import warnings
 from ZODB.blob import Blob
 from ZODB.utils import z64
 
 from harness.records import begin, record
 from harness.waiting import PATIENCE
+from harness.wire import Wire
 
 
 def terminate(daemon):

@@ -3,7 +3,7 @@
 import pytest
 import transaction
 import ZODB
-from protocol_wire import Wire, wait_for_client_error
+from protocol_logs import wait_for_client_error
 from psycopg.conninfo import make_conninfo
 from ZODB.blob import Blob
 from ZODB.POSException import ConflictError, ReadOnlyError
@@ -12,6 +12,7 @@ from ZODB.utils import z64
 from harness.daemons import run_command
 from harness.records import commit, record
 from harness.waiting import wait_until
+from harness.wire import Wire
 
 TITLE = "SELECT state->'data'->>'title' FROM object_state WHERE zoid = 0"
 

@@ -1,6 +1,7 @@
 """TLS, with the client's context made by ZEO from an <ssl> section."""
 
 import datetime
+import signal
 from types import SimpleNamespace
 
 import pytest
@@ -8,7 +9,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
-from protocol_wire import check_health, wait_for_client_error, warnings
+from protocol_logs import check_health, wait_for_client_error, warnings
 from ZEO.zconfig import client_ssl
 from ZODB.blob import Blob
 
@@ -102,6 +103,32 @@ def test_only_clients_that_are_vouched_for_get_in(start_tls, clients, server, tm
     ]:
         assert_refused(clients, daemon, cause, ssl=context(server, client))
     assert daemon.log.count("client joined") == 2
+
+
+def test_sighup_reloads_the_certificates_and_keeps_the_clients(start_tls, clients, server, tmp_path):
+    trusted, first, second = tmp_path / "trusted.pem", Identity(tmp_path, "first"), Identity(tmp_path, "second")
+    trusted.write_bytes(first.pem)
+    daemon = start_tls("--tls-ca", trusted)
+    connected = clients.storage(daemon, ssl=context(server, first))
+
+    trusted.write_bytes(b"half written")
+    daemon.process.send_signal(signal.SIGHUP)
+    wait_until(lambda: "the old ones stay" in daemon.log)
+    clients.storage(daemon, ssl=context(server, first))
+
+    trusted.write_bytes(second.pem)
+    renewed = Identity(tmp_path, "server")  # into the same files
+    daemon.process.send_signal(signal.SIGHUP)
+    wait_until(lambda: "msg=reloaded" in daemon.log)
+    clients.storage(daemon, ssl=context(renewed, second))
+    assert_refused(clients, daemon, "certificate", ssl=context(renewed, first))
+    connected.ping()
+
+
+def test_encryption_alone_does_not_open_the_daemon_to_others(server, tmp_path):
+    own = "serve", "--listen", "0.0.0.0:99999", "--tls-cert", server.file, "--tls-key", server.key_file  # no such port
+    assert "--tls-ca" in run_command(*own, cwd=tmp_path).stderr
+    assert "invalid port" in run_command(*own, "--tls-ca", server.file, cwd=tmp_path).stderr
 
 
 def test_health_checks_and_clients_that_leave_raise_no_warning(start_daemon, clients, server, tmp_path):

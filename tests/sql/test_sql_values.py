@@ -37,7 +37,10 @@ def test_each_accessor_gives_its_own_type_and_null_for_the_others(connection, da
         ("2024-07-01", "as_text", "2024-07-01"),
         (b"\xff\0", "as_bytes", b"\xff\0"),
         (target, "as_zoid", 1),
-        *((value, None, None) for value in (None, True, [1], (1,), {"@dt": "x"}, 10**2000, Decimal("sNaN"), dt.time(1))),
+        *(
+            (value, None, None)
+            for value in (None, True, [1], (1,), {"@dt": "x"}, 10**2000, Decimal("sNaN"), dt.time(1))
+        ),
     ]
     store(connection, target=target)
     zoid = store(connection, thing=Thing(values=[value for value, _, _ in cases]))["thing"]
@@ -59,7 +62,12 @@ def test_malformed_markers_give_null(database, daemon):
 
 
 def test_tids_and_times_convert_as_in_zodb(database, daemon):
-    for moment in dt.datetime(1900, 1, 1), dt.datetime(2024, 2, 29, 23, 59, 59, 999999), NOON, dt.datetime(2999, 12, 31):
+    for moment in (
+        dt.datetime(1900, 1, 1),
+        dt.datetime(2024, 2, 29, 23, 59, 59, 999999),
+        NOON,
+        dt.datetime(2999, 12, 31),
+    ):
         tid = u64(TimeStamp(*moment.timetuple()[:5], moment.second + moment.microsecond / 1e6).raw())
         assert database.value("SELECT zodb.tid_to_time(%s)", tid) == moment.replace(tzinfo=UTC)
         assert abs(database.value("SELECT zodb.time_to_tid(%s)", moment.replace(tzinfo=UTC)) - tid) <= 1
@@ -68,7 +76,8 @@ def test_tids_and_times_convert_as_in_zodb(database, daemon):
 def test_leaves_name_each_value_by_a_path_that_leads_to_it(connection, database):
     zoid = store(connection, it=Thing(a={"b": [1, ("x", TIMES[0])]}, other=Thing(), empty=[], raw=b"\xff"))["it"]
     rows = database.sql(
-        "SELECT path, type, coalesce(text_value, number_value::text, zoid_value::text), time_value, state #> path = value"
+        "SELECT path, type, coalesce(text_value, number_value::text, zoid_value::text), time_value,"
+        " state #> path = value"
         " FROM object_state, zodb.leaves(state) WHERE zoid = %s ORDER BY 1",
         zoid,
     )
@@ -86,7 +95,10 @@ def test_the_documented_questions_work_as_written_and_containment_uses_its_index
     author = Thing()
     report = Thing(title="Annual Report", author=author, created=dt.datetime(2025, 3, 1, tzinfo=UTC), tags=["a"])
     zoid = store(connection, report=report, old=Thing(title="Old", created=TIMES[0]))["report"]
-    contains = ['state @> \'{"title": "Annual Report"}\'', f"""state @> '{{"author": {{"@ref": "{author._p_oid.hex()}"}}}}'"""]
+    contains = [
+        'state @> \'{"title": "Annual Report"}\'',
+        f"""state @> '{{"author": {{"@ref": "{author._p_oid.hex()}"}}}}'""",
+    ]
     others = [
         "class_name = 'Thing' AND state->>'title' = 'Annual Report'",
         "(state->'created'->>'@dt')::timestamptz > '2025-01-01'",
@@ -126,14 +138,17 @@ def test_changes_by_hand_are_refused_but_own_columns_are_not(connection, databas
     zoid = store(connection, thing=thing)["thing"]
     partition = database.value("SELECT min(name) FROM pgjsonb_partition")
     with database.connect(guarded=True) as sql:
-        sql.execute("ALTER TABLE object_state ADD mark text, ADD title text GENERATED ALWAYS AS (state->>'title') STORED")
+        sql.execute(
+            "ALTER TABLE object_state ADD mark text, ADD title text GENERATED ALWAYS AS (state->>'title') STORED"
+        )
         sql.execute("UPDATE object_state SET mark = 'seen'")
         tables = "object_state", "object_history", partition, "transaction_log", "blob_state"
         for statement in "UPDATE {} SET tid = tid + 1", "DELETE FROM {}", "TRUNCATE {}":
             for table in tables:
                 with pytest.raises(psycopg.errors.ObjectNotInPrerequisiteState, match="object set"):
                     sql.execute(statement.format(table))
-        unguarded = """SELECT relname FROM pg_class c WHERE relkind IN ('r', 'p') AND relnamespace = 'public'::regnamespace
+        unguarded = """SELECT relname FROM pg_class c
+                       WHERE relkind IN ('r', 'p') AND relnamespace = 'public'::regnamespace
                        AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND tgname = 'pgjsonb_guard')"""
         assert sql.execute(unguarded).fetchall() == []
     thing.title = "second"

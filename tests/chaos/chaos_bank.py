@@ -1,0 +1,177 @@
+"""The workload: tellers move money between accounts, and each notes what it saw and what it was told."""
+
+import itertools
+import random
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import transaction
+import ZODB
+from BTrees.Length import Length
+from persistent.mapping import PersistentMapping
+from ZODB.POSException import ConflictError
+
+import pgjsonb_client
+from harness.clients import CLIENT_KINDS
+from harness.waiting import PATIENCE, wait_until
+
+ACCOUNTS = 12
+PAGE = 20  # entries of a list in one object
+
+
+@dataclass
+class Transfer:
+    name: str
+    source: int
+    target: int
+    amount: int
+    outcome: str = "unknown"  # or "acknowledged", or "refused"
+
+
+@dataclass(frozen=True)
+class Sight:
+    """All that one transaction read."""
+
+    balances: tuple
+    lengths: tuple
+    last_entries: tuple
+    counter: int
+
+
+@dataclass
+class History:
+    events: list = field(default_factory=list)  # sights and transfers, in order
+    errors: list = field(default_factory=list)  # that no fault excuses
+
+
+def open_db(kind, addresses, **options):
+    if kind == "stock":
+        options["disconnect_poll"] = 0.05
+    return ZODB.DB(CLIENT_KINDS[kind].storage_class(addresses, wait_timeout=PATIENCE, **options))
+
+
+def found(address):
+    """An account and its list are separate objects, so that half a commit would show."""
+    db = open_db("shim", address)
+    with db.transaction() as connection:
+        root = connection.root
+        root.accounts = [PersistentMapping(balance=0) for _ in range(ACCOUNTS)]
+        root.lists = [PersistentMapping(length=0, entries=(), older=None) for _ in range(ACCOUNTS)]
+        root.counter = Length()
+    db.close()
+
+
+def append(head, entry):
+    if len(head["entries"]) == PAGE:
+        head.update(older=PersistentMapping(head), entries=())
+    head.update(length=head["length"] + 1, entries=(*head["entries"], entry))
+
+
+def look(root):
+    return Sight(
+        tuple(account["balance"] for account in root.accounts),
+        tuple(head["length"] for head in root.lists),
+        tuple(head["entries"][-1] if head["entries"] else None for head in root.lists),
+        root.counter(),
+    )
+
+
+def read_whole(address, **options):
+    """The lists, and a last sight, from a new client."""
+    db = open_db("shim", address, **options)
+    with db.transaction() as connection:
+        lists = []
+        for page in connection.root.lists:
+            pages = []
+            while page is not None:
+                pages.append(page["entries"])
+                page = page["older"]
+            lists.append([entry for entries in reversed(pages) for entry in entries])
+        sight = look(connection.root)
+    db.close()
+    return lists, sight
+
+
+class Teller(threading.Thread):
+    def __init__(self, name, kind, addresses, seed, **options):
+        super().__init__(name=name, daemon=True)
+        self.kind, self.history, self.rounds, self.stopping = kind, History(), 0, False
+        self.reads_only, self.last_error = options.get("read_only", False), None
+        self._random = random.Random(f"{seed} {name}")
+        self._db = open_db(kind, addresses, **options)
+        self.start()
+
+    def run(self):
+        manager = transaction.TransactionManager()
+        connection = self._db.open(manager)
+        for number in itertools.takewhile(lambda _: not self.stopping, itertools.count()):
+            transfer = Transfer(f"{self.name}.{number}", *self._random.sample(range(ACCOUNTS), 2), 1 + number % 97)
+            try:
+                manager.begin()
+                if self._random.random() < 0.2:
+                    connection.cacheMinimize()
+                self.history.events.append(look(connection.root))
+                if not self.reads_only:
+                    self.history.events.append(transfer)
+                    self._make(transfer, connection.root)
+                    manager.commit()
+                    transfer.outcome = "acknowledged"
+                self.rounds += 1
+                time.sleep(self._random.uniform(0, 0.05))  # or the fastest teller would win every conflict
+            except Exception as error:
+                transfer.outcome, self.last_error = self._judge(error), error
+                with suppress(Exception):
+                    manager.abort()
+        self._db.close()
+
+    @staticmethod
+    def _make(transfer, root):
+        for account, sign in (transfer.source, -1), (transfer.target, 1):
+            root.accounts[account]["balance"] += sign * transfer.amount
+            append(root.lists[account], transfer.name)
+        root.counter.change(1)
+
+    def _judge(self, error):
+        """The shim's ClientDisconnected promises that nothing was committed. The stock client's cannot."""
+        if isinstance(error, ConflictError):
+            return "refused"
+        if self.kind == "shim" and isinstance(error, pgjsonb_client.ClientDisconnected):
+            return "refused"
+        if self.kind == "shim":
+            self.history.errors.append(f"{self.name}: {error!r}")
+        return "unknown"
+
+
+class Bank:
+    def __init__(self, seed=0):
+        self.tellers, self._seed = [], seed
+
+    def hire(self, kind, addresses, **options):
+        self.tellers.append(Teller(f"{kind}{len(self.tellers)}", kind, addresses, self._seed, **options))
+
+    def wait_for_work(self, each=0, total=0):
+        """Return when every teller has done so many more rounds, and all together so many."""
+        before = [teller.rounds for teller in self.tellers]
+
+        def done():
+            more = [teller.rounds - rounds for teller, rounds in zip(self.tellers, before, strict=True)]
+            return min(more) >= each and sum(more) >= total
+
+        try:
+            wait_until(done, "the tellers to go on")
+        except TimeoutError:
+            print([(teller.name, teller.rounds, teller.last_error) for teller in self.tellers])
+            raise
+
+    def close(self):
+        for teller in self.tellers:
+            teller.stopping = True
+        for teller in self.tellers:
+            teller.join(3 * PATIENCE)
+            assert not teller.is_alive(), f"{teller.name} hangs"
+
+    @property
+    def histories(self):
+        return [teller.history for teller in self.tellers]
