@@ -2,6 +2,8 @@
 
 GO     ?= go
 PYTHON ?= python3
+# zodb-pgjsonb and its codec, which benchmarks compare with, need Python 3.12 or later.
+BENCH_PYTHON ?= "$$($(PYTHON) tests/harness/find_python.py)"
 # Flags for the daemon's `go build` and for `go test`, and the Go packages to test.
 GOBUILDFLAGS ?=
 GOTESTFLAGS  ?=

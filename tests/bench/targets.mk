@@ -1,18 +1,31 @@
-.PHONY: bench-blobs bench-import bench-index bench-pack peers-venv
+.PHONY: bench bench-level bench-shootout bench-blobs bench-import bench-index bench-pack peers-venv bench-plone-venv
 
 PEERS := $(BUILD)/peers-venv
+BENCH := PYTHONPATH=tests:tests/bench:python-shim/src "$(PEERS)/bin/python"
 
 peers-venv:
-	@$(BENCH_PYTHON) tests/harness/mkvenv.py "$(PEERS)" tests/bench/requirements-peers.txt
+	@$(BENCH_PYTHON) tests/harness/mkvenv.py "$(PEERS)" tests/bench/requirements-peers.txt tests/bench/requirements-bench.txt
+
+bench-plone-venv:
+	@$(BENCH_PYTHON) tests/harness/mkvenv.py "$(BUILD)/bench-plone-venv" tests/plone/pins.txt tests/bench/requirements-peers.txt
+
+bench: build peers-venv bench-plone-venv
+	@$(BENCH) tests/bench/bench.py --chart "$(BUILD)/bench.svg" $(ARGS)
+
+bench-level: build peers-venv
+	@$(BENCH) tests/bench/bench_level.py $(ARGS)
+
+bench-shootout: build peers-venv
+	@$(BENCH) tests/bench/bench_shootout.py
 
 bench-blobs: test-env
 	@PYTHONPATH=tests:python-shim/src "$(VENV)/bin/python" tests/bench/bench_blobs.py
 
 bench-pack: build peers-venv
-	@PYTHONPATH=tests:python-shim/src "$(PEERS)/bin/python" tests/bench/bench_pack.py $(OBJECTS)
+	@$(BENCH) tests/bench/bench_pack.py $(OBJECTS)
 
 bench-import: build peers-venv
-	@PYTHONPATH=tests:python-shim/src "$(PEERS)/bin/python" tests/bench/bench_import.py
+	@$(BENCH) tests/bench/bench_import.py
 
 bench-index: test-env
 	@PYTHONPATH=tests:python-shim/src "$(VENV)/bin/python" tests/bench/bench_index.py

@@ -2,9 +2,7 @@
 
 LONG_SUITES += test-corpus test-codec-large
 
-# zodb-json-codec needs Python 3.12 or later.
-BENCH_PYTHON ?= python3.12
-FUZZTIME     ?= 20s
+FUZZTIME ?= 20s
 
 test-corpus: venv
 ifeq ($(PGJSONB_CORPUS),)

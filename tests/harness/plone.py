@@ -62,20 +62,26 @@ format = %(levelname)s %(name)s %(message)s
 """
 
 
+def write_instance(home: Path, storage: str, venv: Path) -> Path:
+    """Make an instance's folder, and return its zope.conf."""
+    templates = home.parent / "templates"  # compiled once for all instances
+    for directory in home / "etc", home / "var", templates:
+        directory.mkdir(parents=True, exist_ok=True)
+    (home / "etc" / "zope.conf").write_text(ZOPE_CONF.format(home=home, templates=templates, storage=storage))
+    (home / "etc" / "zope.ini").write_text(ZOPE_INI)
+    (home / "inituser").write_text(ADMIN + "\n")
+    [site_zcml] = venv.glob("lib/*/site-packages/Zope2/utilities/skel/etc/site.zcml")
+    shutil.copy(site_zcml, home / "etc")
+    return home / "etc" / "zope.conf"
+
+
 class Plone:
     """One Zope instance. `storage` is the storage section of its zope.conf."""
 
     def __init__(self, home: Path, storage: str) -> None:
         if not (VENV / "installed").exists():
             raise RuntimeError(f"{VENV} is missing: run `make plone-venv`")
-        templates = home.parent / "templates"  # compiled once for all instances
-        for directory in home / "etc", home / "var", templates:
-            directory.mkdir(parents=True, exist_ok=True)
-        (home / "etc" / "zope.conf").write_text(ZOPE_CONF.format(home=home, templates=templates, storage=storage))
-        (home / "etc" / "zope.ini").write_text(ZOPE_INI)
-        (home / "inituser").write_text(ADMIN + "\n")
-        [site_zcml] = VENV.glob("lib/*/site-packages/Zope2/utilities/skel/etc/site.zcml")
-        shutil.copy(site_zcml, home / "etc")
+        write_instance(home, storage, VENV)
         self.home = home
         self.url = ""
         self._log_path = home / "plone.log"
