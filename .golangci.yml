@@ -46,6 +46,7 @@ linters:
           files:
             - "${base-path}/blobs/**"
             - "${base-path}/codec/**"
+            - "${base-path}/internal/cache/**"
             - "${base-path}/internal/filestorage/**"
             - "${base-path}/internal/query/**"
             - "${base-path}/invalidation/**"

@@ -72,6 +72,9 @@ func (b *Batch) Size() int64 { return b.spool.Size() }
 // Discard forgets the blob that Start began.
 func (b *Batch) Discard() { b.sum = nil }
 
+// Empty reports whether the batch holds no blob.
+func (b *Batch) Empty() bool { return len(b.uploads) == 0 }
+
 // Has reports whether the batch holds a blob for an object.
 func (b *Batch) Has(oid zodb.OID) bool { return b.uploads[oid] != nil }
 

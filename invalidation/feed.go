@@ -30,10 +30,21 @@ type Commit struct {
 	OIDs []zodb.OID
 }
 
+// An Observer hears of each change before any subscriber does. Its methods must not
+// block or call the feed.
+type Observer interface {
+	Committed(tid zodb.TID, oids []zodb.OID)
+	// Pruned says that revisions superseded by a tid may be gone.
+	Pruned(through zodb.TID)
+	// Reset says that any object may have changed or gone, and which commit is now the last.
+	Reset(last zodb.TID)
+}
+
 // A Feed follows one database's log.
 type Feed struct {
-	db  *pg.DB
-	log *slog.Logger
+	db       *pg.DB
+	log      *slog.Logger
+	observer Observer
 
 	reading   chan struct{} // held while the log is read
 	started   atomic.Uint64 // reads begun
@@ -47,18 +58,21 @@ type Feed struct {
 	lastRead    time.Time
 	cursor      zodb.TID
 	epoch       int64
+	packedAt    time.Time
 	subscribers map[*Subscription]struct{}
 }
 
 // New returns a feed that starts at the log's end.
-func New(ctx context.Context, db *pg.DB, log *slog.Logger) (*Feed, error) {
+func New(ctx context.Context, db *pg.DB, observer Observer, log *slog.Logger) (*Feed, error) {
 	start, err := readPage(ctx, db, zodb.MaxTID)
 	if err != nil {
 		return nil, fmt.Errorf("find the last commit: %w", err)
 	}
+	observer.Reset(start.last)
+	observer.Pruned(start.pruned)
 	return &Feed{
-		db: db, log: log, reading: make(chan struct{}, 1),
-		lastRead: time.Now(), cursor: start.last, epoch: start.epoch, subscribers: map[*Subscription]struct{}{},
+		db: db, log: log, observer: observer, reading: make(chan struct{}, 1),
+		lastRead: time.Now(), cursor: start.last, epoch: start.epoch, packedAt: start.packedAt, subscribers: map[*Subscription]struct{}{},
 	}, nil
 }
 
@@ -147,6 +161,11 @@ func (f *Feed) apply(from zodb.TID, page page) (done bool) {
 	defer f.mu.Unlock()
 	whole := page.epoch == f.epoch && page.last >= from
 	f.lastRead = time.Now()
+	f.observer.Pruned(page.pruned)
+	if !page.packedAt.Equal(f.packedAt) { // the log does not tell what a pack has removed
+		f.packedAt = page.packedAt
+		f.observer.Reset(f.cursor)
+	}
 	for _, commit := range page.commits {
 		if commit.TID > f.cursor {
 			f.lag.Add(max(f.lastRead.Sub(commit.TID.Time()), 0))
@@ -158,6 +177,7 @@ func (f *Feed) apply(from zodb.TID, page page) (done bool) {
 		f.log.Warn("closing all clients", "cause", ErrDiverged, "cursor", f.cursor, "last", page.last)
 		f.closeAll(ErrDiverged)
 		f.cursor, f.epoch = page.last, page.epoch
+		f.observer.Reset(f.cursor)
 		return false
 	}
 	return f.cursor >= page.last
@@ -172,6 +192,7 @@ func (f *Feed) advance(commit *Commit) bool {
 		return false
 	}
 	f.cursor = commit.TID
+	f.observer.Committed(commit.TID, commit.OIDs)
 	for subscriber := range f.subscribers {
 		subscriber.push(commit)
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
@@ -18,7 +19,7 @@ const (
 
 // One statement, so that the log's end and its rows come from one snapshot.
 const pageSQL = `
-SELECT d.epoch, (SELECT coalesce(max(tid), 0) FROM transaction_log),
+SELECT d.epoch, d.pack_tid, (SELECT finished_at FROM pgjsonb_pack), (SELECT coalesce(max(tid), 0) FROM transaction_log),
        coalesce(l.tid, 0), coalesce(l.prev_tid, 0), l.oids
 FROM pgjsonb_database d
 LEFT JOIN (SELECT tid, prev_tid, oids FROM transaction_log WHERE tid > $1 ORDER BY tid LIMIT 256) l ON true
@@ -26,9 +27,11 @@ ORDER BY l.tid`
 
 // A page is the next few commits after some tid, and where the log ends.
 type page struct {
-	epoch   int64
-	last    zodb.TID
-	commits []*Commit
+	epoch    int64
+	pruned   zodb.TID
+	packedAt time.Time
+	last     zodb.TID
+	commits  []*Commit
 }
 
 func readPage(ctx context.Context, q pg.Querier, after zodb.TID) (page, error) {
@@ -43,7 +46,7 @@ func readPage(ctx context.Context, q pg.Querier, after zodb.TID) (page, error) {
 			commit Commit
 			zoids  []int64
 		)
-		if err := rows.Scan(&p.epoch, &p.last, &commit.TID, &commit.Prev, &zoids); err != nil {
+		if err := rows.Scan(&p.epoch, &p.pruned, &p.packedAt, &p.last, &commit.TID, &commit.Prev, &zoids); err != nil {
 			return page{}, err
 		}
 		if commit.TID != 0 {

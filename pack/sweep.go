@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/invalidation"
 )
 
 // A batch is up to 64 objects for each word. The next commit has to flush its WAL.
@@ -84,7 +85,8 @@ WITH gone AS (DELETE FROM object_state WHERE deleted AND tid <= $1 RETURNING 1) 
 DELETE FROM transaction_log l
 WHERE tid <= $1 AND tid < (SELECT max(tid) FROM transaction_log)
   AND NOT EXISTS (SELECT FROM (SELECT tid FROM object_state UNION SELECT tid FROM object_history) AS r WHERE r.tid = l.tid)`
-	finishedSQL = `UPDATE pgjsonb_pack SET finished_at = now()`
+	// Daemons then empty their caches.
+	finishedSQL = `WITH finished AS (UPDATE pgjsonb_pack SET finished_at = now()) SELECT pg_notify($1, '0')`
 	// Rows were deleted from this one, and only a vacuum gives their room back.
 	straddlingSQL = `
 SELECT format('%s.%I', (SELECT relnamespace::regnamespace FROM pg_class WHERE oid = 'object_history'::regclass), name)
@@ -113,6 +115,6 @@ func (r *run) tidy(ctx context.Context) error {
 			return fmt.Errorf("vacuum the history: %w", err)
 		}
 	}
-	_, err := r.conn.Exec(ctx, finishedSQL)
+	_, err := r.conn.Exec(ctx, finishedSQL, invalidation.Channel)
 	return err
 }

@@ -1,26 +1,33 @@
 package storage
 
 import (
+	"bytes"
 	"encoding/binary"
 	"strconv"
 
 	"pgjsonb-storaged/codec"
+	"pgjsonb-storaged/internal/merge"
 	"pgjsonb-storaged/internal/spool"
 	"pgjsonb-storaged/internal/zodb"
 )
 
+// A transaction holds on to this much of its records, to put them in the cache.
+const maxKept = 8 << 20
+
 // A change is what a transaction writes for one object. Its row is in the spool,
 // so that a million of them fit in memory.
 type change struct {
-	oid      zodb.OID
-	serial   zodb.TID // the revision that the client started from
-	dataTxn  zodb.TID // the earlier revision that this one repeats, if any
-	offset   int64    // of the row in the spool
-	length   uint32   // of the row in the spool
-	size     uint32   // of the record
-	deleted  bool     // there is no record
-	isBlob   bool     // the record is a blob's
-	restored bool     // serial is not checked
+	oid       zodb.OID
+	serial    zodb.TID  // the revision that the client started from
+	dataTxn   zodb.TID  // the earlier revision that this one repeats, if any
+	kept      *Revision // the record, unless it is only in the spool
+	offset    int64     // of the row in the spool
+	length    uint32    // of the row in the spool
+	size      uint32    // of the record
+	deleted   bool      // there is no record
+	isBlob    bool      // the record is a blob's
+	restored  bool      // serial is not checked
+	mergeable bool      // the daemon resolves its class's conflicts
 }
 
 // changes holds one change per object, in the order in which objects first came.
@@ -70,6 +77,11 @@ func (t *Transaction) transcode(c change, record []byte) (change, error) {
 		}
 	}
 	c.isBlob = zodb.IsBlobClass(row.ClassMod, row.ClassName)
+	c.mergeable, c.kept = merge.Handles(row.ClassMod, row.ClassName), nil
+	if kept := (Revision{OID: c.oid, Data: record, Refs: row.Refs}); !c.deleted && t.kept+kept.Size() <= min(maxKept, t.storage.CacheSize) {
+		kept.Data = bytes.Clone(record) // the caller's may change
+		c.kept, t.kept = &kept, t.kept+kept.Size()
+	}
 	t.mentions.add(c.oid)
 	t.mentions.add(row.Refs...)
 	spooled := spooledRow{
@@ -112,6 +124,9 @@ func (c change) row(s *spool.Spool) (spooledRow, error) {
 func (c change) record(s *spool.Spool) ([]byte, error) {
 	if c.deleted {
 		return nil, nil
+	}
+	if c.kept != nil {
+		return c.kept.Data, nil
 	}
 	row, err := c.row(s)
 	if err != nil {

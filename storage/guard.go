@@ -2,9 +2,7 @@ package storage
 
 import (
 	"errors"
-	"maps"
 	"math/bits"
-	"slices"
 
 	"github.com/jackc/pgx/v5"
 
@@ -19,6 +17,13 @@ func (m mentions) add(oids ...zodb.OID) {
 	for _, oid := range oids {
 		m[int64(oid)>>6] |= 1 << (oid & 63)
 	}
+}
+
+func (m mentions) columns() (words, masks []int64) {
+	for word, mask := range m {
+		words, masks = append(words, word), append(masks, int64(mask))
+	}
+	return words, masks
 }
 
 // No object that pack kept refers to garbage, so any reference to it is a new one.
@@ -37,10 +42,7 @@ func (m mentions) queueGuard(batch *pgx.Batch, refusal *error) {
 	if len(m) == 0 {
 		return
 	}
-	words, masks := slices.Collect(maps.Keys(m)), make([]int64, len(m))
-	for i, word := range words {
-		masks[i] = int64(m[word])
-	}
+	words, masks := m.columns()
 	batch.Queue(garbageSQL, words, masks).QueryRow(func(row pgx.Row) error {
 		var word, hits int64
 		err := row.Scan(&word, &hits)

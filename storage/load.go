@@ -9,27 +9,31 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"pgjsonb-storaged/codec"
+	"pgjsonb-storaged/internal/cache"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 )
 
 // A Revision is an object's record from one commit until another.
-type Revision struct {
-	Data []byte
-	TID  zodb.TID
-	End  zodb.TID // zero while it is current
-}
+type Revision = cache.Revision
 
 // A stored is a revision's row, in either table.
 type stored struct {
 	tid, end zodb.TID
 	deleted  bool
 	row      codec.Row // without Refs
+	refs     []int64   // read for loads only
 }
 
 // targets matches the columns of the statements that return one revision.
 func (r *stored) targets() []any {
 	return []any{&r.tid, &r.end, &r.deleted, &r.row.ClassMod, &r.row.ClassName, &r.row.State, &r.row.Layout, &r.row.Raw}
+}
+
+// revision rebuilds the record of an object that is not deleted.
+func (r *stored) revision(oid zodb.OID) (Revision, error) {
+	data, err := r.data(oid)
+	return Revision{OID: oid, Data: data, Refs: pg.OIDs(r.refs), TID: r.tid, End: r.end}, err
 }
 
 // data rebuilds the record. It is nil for a deleted object.
@@ -47,7 +51,7 @@ func (r *stored) data(oid zodb.OID) ([]byte, error) {
 // Only a load of an old revision opens object_history, whose every partition
 // costs a lock.
 const currentSQL = `
-SELECT tid, 0::bigint, deleted, class_mod, class_name, CASE WHEN raw IS NULL THEN state END, layout, raw
+SELECT tid, 0::bigint, deleted, class_mod, class_name, CASE WHEN raw IS NULL THEN state END, layout, raw, refs
 FROM object_state WHERE zoid = $1`
 
 const supersededSQL = `
@@ -63,11 +67,12 @@ ORDER BY superseded_by LIMIT 1`
 // object_state to object_history, which is the order they are read in.
 func revisionBefore(ctx context.Context, q pg.Querier, oid zodb.OID, before zodb.TID) (*stored, error) {
 	var r stored
-	err := q.QueryRow(ctx, currentSQL, int64(oid)).Scan(r.targets()...)
+	err := q.QueryRow(ctx, currentSQL, int64(oid)).Scan(append(r.targets(), &r.refs)...)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return nil, &zodb.KeyError{OID: oid}
 	}
 	if err == nil && r.tid >= before {
+		r.refs = nil
 		err = q.QueryRow(ctx, supersededSQL, int64(oid), bigint(before)).Scan(r.targets()...)
 	}
 	if errors.Is(err, pgx.ErrNoRows) || err == nil && r.tid >= before {
@@ -93,25 +98,43 @@ func revisionAt(ctx context.Context, q pg.Querier, oid zodb.OID, tid zodb.TID) (
 func (s *Storage) LoadBefore(ctx context.Context, oid zodb.OID, before, asOf zodb.TID) (*Revision, error) {
 	s.counters.loads.Add(1)
 	defer s.counters.loadTime.Since(time.Now())
+	before = min(before, min(asOf, zodb.MaxTID-1)+1)
+	revision, found := s.cache.Before(oid, before)
+	if !found && s.cache.Join(ctx, oid) {
+		revision, found = s.cache.Before(oid, before)
+	}
+	if !found {
+		var err error
+		if revision, found, err = s.fetch(ctx, oid, before); !found {
+			return nil, err
+		}
+	}
+	if revision.End > asOf {
+		revision.End = 0
+	}
+	return &revision, nil
+}
+
+// fetch reads a revision from the database, and offers it to the cache.
+func (s *Storage) fetch(ctx context.Context, oid zodb.OID, before zodb.TID) (revision Revision, found bool, err error) {
+	fetch := s.cache.Begin(oid)
+	defer fetch.End()
 	var r *stored
-	err := s.db.Retry(ctx, func() (err error) {
-		r, err = revisionBefore(ctx, s.db, oid, min(before, asOf+1))
+	err = s.db.Retry(ctx, func() (err error) {
+		r, err = revisionBefore(ctx, s.db, oid, before)
 		return err
 	})
 	if r == nil {
-		return nil, err
+		return revision, false, err
 	}
 	if r.deleted {
-		return nil, &zodb.KeyError{OID: oid}
+		return revision, false, &zodb.KeyError{OID: oid}
 	}
-	revision := Revision{TID: r.tid}
-	if r.end <= asOf {
-		revision.End = r.end
+	if revision, err = r.revision(oid); err != nil {
+		return revision, false, err
 	}
-	if revision.Data, err = r.data(oid); err != nil {
-		return nil, err
-	}
-	return &revision, nil
+	fetch.Found(revision)
+	return revision, true, nil
 }
 
 // LoadSerial returns the record that a commit wrote.

@@ -15,9 +15,11 @@ var record = storagetest.Record
 
 func TestLoadBefore_IsTrueAsOfTheAnnouncedTID(t *testing.T) {
 	t.Parallel()
-	s := storagetest.New(t, schema.Free).Open()
+	db := storagetest.New(t, schema.Free)
+	s := db.Open()
 	first := s.Put(1, 0, record("first"))
 	second := s.Put(1, first, record("second"))
+	uncached := db.Open(func(c *storage.Config) { c.CacheSize = 0 })
 
 	for name, c := range map[string]struct {
 		before, asOf zodb.TID
@@ -29,9 +31,14 @@ func TestLoadBefore_IsTrueAsOfTheAnnouncedTID(t *testing.T) {
 		"end not announced":   {zodb.MaxTID, first, &storage.Revision{Data: record("first"), TID: first}},
 		"before the creation": {first, second, nil},
 	} {
-		got, err := s.LoadBefore(t.Context(), 1, c.before, c.asOf)
-		require.NoError(t, err, name)
-		require.Equal(t, c.want, got, name)
+		for _, from := range []*storagetest.Storage{s, uncached} {
+			got, err := from.LoadBefore(t.Context(), 1, c.before, c.asOf)
+			require.NoError(t, err, name)
+			if got != nil {
+				got = &storage.Revision{Data: got.Data, TID: got.TID, End: got.End}
+			}
+			require.Equal(t, c.want, got, name)
+		}
 	}
 	_, err := s.LoadBefore(t.Context(), 2, zodb.MaxTID, second)
 	require.Equal(t, &zodb.KeyError{OID: 2}, err)
@@ -46,6 +53,7 @@ func TestLoadBefore_NeverTakesAnOlderRevisionForAPrunedOne(t *testing.T) {
 	third := s.Put(1, second, record("third"))
 	db.Do(`UPDATE pgjsonb_database SET pack_tid = $1`, third)
 	db.Do(`DELETE FROM object_history WHERE tid = $1`, second)
+	require.NoError(t, s.Feed().Sync(t.Context()))
 
 	got, err := s.LoadBefore(t.Context(), 1, third, third)
 	require.NoError(t, err)

@@ -23,9 +23,7 @@ const (
 
 const (
 	beginSQL = `BEGIN ISOLATION LEVEL READ COMMITTED`
-	// PostgreSQL takes the lock from a daemon that has frozen.
-	idleTimeoutSQL = `SELECT set_config('idle_in_transaction_session_timeout', $1, true)`
-	headSQL        = `SELECT (SELECT coalesce(max(tid), 0) FROM transaction_log), pack_tid, loading FROM pgjsonb_database`
+	headSQL  = `SELECT (SELECT coalesce(max(tid), 0) FROM transaction_log), pack_tid, loading FROM pgjsonb_database`
 )
 
 // A commitLock is the SQL transaction that holds the database's one commit lock.
@@ -37,12 +35,12 @@ type commitLock struct {
 	last, packed zodb.TID
 }
 
-// takeLock waits for the commit lock. The statements that check adds run under it,
-// in the same round trip.
-func (s *Storage) takeLock(ctx context.Context, check func(*pgx.Batch)) (*commitLock, error) {
+// takeLock waits for the commit lock. The statements that queue adds run under it, in the
+// same round trip. queue is called once no other transaction of this process holds the lock.
+func (s *Storage) takeLock(ctx context.Context, queue func(*commitLock, *pgx.Batch)) (*commitLock, error) {
 	s.counters.waiting.Add(1)
 	defer s.counters.waiting.Add(-1)
-	defer s.counters.lockWait.Since(time.Now())
+	asked := time.Now()
 	select {
 	case s.turn <- struct{}{}: // so that waiters do not use up the pool
 	case <-ctx.Done():
@@ -53,26 +51,39 @@ func (s *Storage) takeLock(ctx context.Context, check func(*pgx.Batch)) (*commit
 		<-s.turn
 		return nil, fmt.Errorf("take the commit lock: %w", err)
 	}
-	l := &commitLock{storage: s, conn: conn}
+	l, held := &commitLock{storage: s, conn: conn}, false
+	defer func() {
+		if !held { // after a panic in queue too
+			l.release()
+		}
+	}()
+	waitedHere, waitedThere := time.Since(asked), time.Duration(0)
 	batch := &pgx.Batch{}
 	batch.Queue(beginSQL)
-	batch.Queue(idleTimeoutSQL, strconv.FormatInt(min(max(s.TransactionTimeout.Milliseconds(), 1), math.MaxInt32), 10))
-	batch.Queue(pg.DurableSQL)
-	batch.Queue(pg.CommitLockSQL)
-	batch.Queue(headSQL).QueryRow(func(row pgx.Row) error {
-		var loading bool
-		if err := row.Scan(&l.last, &l.packed, &loading); err != nil || !loading {
-			return err
-		}
-		return schema.ErrLoading
-	})
-	check(batch)
+	batch.Queue(pg.VoteLockSQL, strconv.FormatInt(min(max(s.TransactionTimeout.Milliseconds(), 1), math.MaxInt32), 10)).
+		QueryRow(func(row pgx.Row) error { return row.Scan(nil, nil, nil, &waitedThere) })
+	queue(l, batch)
 	if err := conn.SendBatch(ctx, batch).Close(); err != nil {
-		l.release()
 		return nil, fmt.Errorf("take the commit lock: %w", err)
 	}
+	held = true
+	s.counters.lockWait.Add(waitedHere + max(waitedThere, 0))
 	s.counters.lockedSince.Store(new(time.Now()))
 	return l, nil
+}
+
+// queueHead reads where the database stands.
+func (l *commitLock) queueHead(batch *pgx.Batch) {
+	batch.Queue(headSQL).QueryRow(func(row pgx.Row) error { return l.scanHead(row) })
+}
+
+// scanHead reads a row that begins with the columns of headSQL.
+func (l *commitLock) scanHead(row pgx.Row, rest ...any) error {
+	var loading bool
+	if err := row.Scan(append([]any{&l.last, &l.packed, &loading}, rest...)...); err != nil || !loading {
+		return err
+	}
+	return schema.ErrLoading
 }
 
 func (l *commitLock) commit(ctx context.Context) error {

@@ -24,7 +24,8 @@ func (s *Storage) Committed(ctx context.Context, tid zodb.TID, token int64) (com
 		logged      int64
 	)
 	err = s.db.Retry(ctx, func() error {
-		lock, err := s.takeLock(ctx, func(batch *pgx.Batch) {
+		lock, err := s.takeLock(ctx, func(l *commitLock, batch *pgx.Batch) {
+			l.queueHead(batch)
 			batch.Queue(outcomeSQL, bigint(tid)).QueryRow(func(row pgx.Row) error { return row.Scan(&first, &prev, &logged) })
 		})
 		if err == nil {

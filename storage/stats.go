@@ -21,6 +21,7 @@ type Stats struct {
 	Active                         int64 // transactions begun and not ended
 	Waiting                        int64 // votes that wait for the commit lock
 	LockedSince                    time.Time
+	CacheBytes, CacheHits          int64
 
 	LoadTime, LockWait timing.Totals
 	CommitTime         timing.Totals // from the last vote's start until the commit is durable
@@ -45,6 +46,7 @@ func (s *Storage) Stats() Stats {
 		Active: c.active.Load(), Waiting: c.waiting.Load(),
 		LoadTime: c.loadTime.Totals(), LockWait: c.lockWait.Totals(), CommitTime: c.commitTime.Totals(),
 	}
+	stats.CacheBytes, stats.CacheHits = s.cache.Stats()
 	if since := c.lockedSince.Load(); since != nil {
 		stats.LockedSince = *since
 	}

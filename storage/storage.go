@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"pgjsonb-storaged/blobs"
+	"pgjsonb-storaged/internal/cache"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/invalidation"
@@ -22,6 +23,9 @@ import (
 
 // DefaultTransactionTimeout is long enough for a slow second resource to vote.
 const DefaultTransactionTimeout = 2 * time.Minute
+
+// DefaultCacheSize holds some 100,000 records of a Plone site.
+const DefaultCacheSize = 128 << 20
 
 // Config is what a Storage needs beside its database.
 type Config struct {
@@ -33,6 +37,7 @@ type Config struct {
 	// happening. Zero means DefaultTransactionTimeout.
 	TransactionTimeout time.Duration
 	MaxTransactionSize int64 // zero means DefaultMaxTransactionSize
+	CacheSize          int64 // in bytes; zero for none
 	Log                *slog.Logger
 	Now                func() time.Time // nil means time.Now
 }
@@ -40,14 +45,16 @@ type Config struct {
 // A Storage is one database. It is safe for concurrent use.
 type Storage struct {
 	Config
-	db   *pg.DB
-	feed *invalidation.Feed
+	db    *pg.DB
+	feed  *invalidation.Feed
+	cache *cache.Cache
 
 	turn       chan struct{} // this process's queue for the commit lock
 	searches   chan struct{}
 	partitions partitions
 	lastOID    atomic.Int64 // the highest that this process knows to be taken
 	counters   counters
+	unindexed  backlog
 }
 
 // Open returns the storage in a database whose schema is prepared. Call Run to
@@ -62,11 +69,15 @@ func Open(ctx context.Context, db *pg.DB, config Config) (*Storage, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	feed, err := invalidation.New(ctx, db, config.Log)
+	records := cache.New(config.CacheSize)
+	feed, err := invalidation.New(ctx, db, records, config.Log)
 	if err != nil {
 		return nil, err
 	}
-	return &Storage{Config: config, db: db, feed: feed, turn: make(chan struct{}, 1), searches: make(chan struct{}, parallelSearches)}, nil
+	return &Storage{
+		Config: config, db: db, feed: feed, cache: records,
+		turn: make(chan struct{}, 1), searches: make(chan struct{}, parallelSearches), unindexed: backlog{due: make(chan struct{}, 1)},
+	}, nil
 }
 
 // Run does the storage's background work until ctx ends.
@@ -76,6 +87,7 @@ func (s *Storage) Run(ctx context.Context) {
 	if !s.ReadOnly {
 		services.Go(func() { s.keepPartitionsAhead(ctx) })
 		services.Go(func() { s.watchLock(ctx) })
+		services.Go(func() { s.keepIndexesTidy(ctx) })
 	}
 	services.Wait()
 }

@@ -25,6 +25,7 @@ type Transaction struct {
 	blobs    *blobs.Batch
 	mentions mentions
 	highest  int64 // oid written
+	kept     int64 // bytes of records held for the cache
 
 	tidStep zodb.TID // above the last tid, if the clock is behind it
 
@@ -38,18 +39,13 @@ type Transaction struct {
 	ended  bool
 }
 
-// A claim says that a revision is current.
-type claim struct {
-	oid    zodb.OID
-	serial zodb.TID
-}
-
 // A Commit is what a transaction did.
 type Commit struct {
 	invalidation.Commit
 	Created int64 // objects that are new
 	Size    int64 // of all records
 	token   int64
+	records []*Revision // for the cache
 }
 
 // Begin starts a transaction. It takes no lock and no connection.
@@ -179,6 +175,8 @@ func (t *Transaction) Finish(ctx context.Context) (*Commit, error) {
 	}
 	s.counters.commits.Add(1)
 	s.counters.commitTime.Since(t.asked)
+	s.unindexed.add(commit.Size)
+	s.cache.Offer(commit.TID, commit.records)
 	if err := s.feed.Publish(ctx, &commit.Commit); err != nil {
 		return nil, fmt.Errorf("announce %s: %w", commit.TID, err)
 	}

@@ -7,8 +7,6 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 )
@@ -84,6 +82,11 @@ func (t *Transaction) attemptCovered(ctx context.Context) (vote Vote, err error)
 }
 
 func (t *Transaction) attempt(ctx context.Context) (Vote, error) {
+	if t.lock == nil && t.canGuess() {
+		if vote, err := t.attemptAtOnce(ctx); err != nil || t.voted != nil {
+			return vote, err
+		}
+	}
 	stale, err := t.lockAndCheck(ctx) // serials are stable only under the lock
 	if err != nil {
 		return Vote{}, err
@@ -105,7 +108,11 @@ func (t *Transaction) attempt(ctx context.Context) (Vote, error) {
 	if t.voted, err = t.write(ctx, plan, tid); err != nil {
 		return Vote{}, err
 	}
-	return Vote{Changed: plan.changed(), TID: tid, Token: t.voted.token}, nil
+	return t.standing(plan), nil
+}
+
+func (t *Transaction) standing(plan *plan) Vote {
+	return Vote{Changed: plan.changed(), TID: t.voted.TID, Token: t.voted.token}
 }
 
 // While the clock is behind the last tid, tids rise by a random step of up to this
@@ -126,76 +133,4 @@ func (t *Transaction) tidAfter(last zodb.TID) zodb.TID {
 		t.tidStep = 1 + rand.N[zodb.TID](maxTIDStep)
 	}
 	return max(min(last+t.tidStep, zodb.MaxTID-1), last+1)
-}
-
-// A staleClaim is a claim that does not hold.
-type staleClaim struct {
-	claim
-	committed           zodb.TID // zero if the object does not exist
-	deleted             bool
-	classMod, className string
-}
-
-// LIMIT makes each claim a lookup by key, whatever the statistics say.
-const staleSQL = `
-SELECT c.zoid, c.serial, coalesce(s.tid, 0), coalesce(s.deleted, false), coalesce(s.class_mod, ''), coalesce(s.class_name, '')
-FROM unnest($1::bigint[], $2::bigint[]) AS c (zoid, serial)
-LEFT JOIN LATERAL (SELECT zoid, tid, deleted, class_mod, class_name FROM object_state WHERE zoid = c.zoid LIMIT 1) s ON true
-WHERE CASE WHEN s.zoid IS NULL THEN $3 ELSE s.tid <> c.serial END`
-
-type staleClaims struct {
-	reads, deletes, stores []staleClaim
-	garbage                error // the refusal of an oid that pack has condemned
-}
-
-// lockAndCheck takes the lock, unless an earlier round kept it, and finds the
-// claims that no longer hold.
-func (t *Transaction) lockAndCheck(ctx context.Context) (stale staleClaims, err error) {
-	var deletes, stores []claim
-	for _, c := range t.changes.list {
-		switch {
-		case c.restored:
-		case c.deleted:
-			deletes = append(deletes, claim{c.oid, c.serial})
-		default:
-			stores = append(stores, claim{c.oid, c.serial})
-		}
-	}
-	check := func(batch *pgx.Batch) {
-		t.mentions.queueGuard(batch, &stale.garbage)
-		queueStale(batch, t.reads, true, &stale.reads)
-		queueStale(batch, deletes, true, &stale.deletes)
-		// As in FileStorage, any serial will do for an object that is not here:
-		// a DemoStorage passes on those of its base.
-		queueStale(batch, stores, false, &stale.stores)
-	}
-	if t.lock == nil {
-		t.lock, err = t.storage.takeLock(ctx, check)
-		return stale, err
-	}
-	batch := &pgx.Batch{}
-	check(batch)
-	if err := t.lock.conn.SendBatch(ctx, batch).Close(); err != nil {
-		return stale, fmt.Errorf("check serials: %w", err)
-	}
-	return stale, nil
-}
-
-func queueStale(batch *pgx.Batch, claims []claim, mustExist bool, stale *[]staleClaim) {
-	if len(claims) == 0 {
-		return
-	}
-	zoids, serials := make([]int64, len(claims)), make([]int64, len(claims))
-	for i, c := range claims {
-		zoids[i], serials[i] = int64(c.oid), bigint(c.serial)
-	}
-	batch.Queue(staleSQL, zoids, serials, mustExist).Query(func(rows pgx.Rows) (err error) {
-		*stale, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (c staleClaim, err error) {
-			var zoid int64
-			err = row.Scan(&zoid, &c.serial, &c.committed, &c.deleted, &c.classMod, &c.className)
-			c.oid = zodb.OID(zoid)
-			return c, err
-		})
-		return err
-	})
 }

@@ -2,12 +2,12 @@ package storage
 
 import (
 	"context"
+	_ "embed"
+	"errors"
 	"fmt"
 	"math/rand/v2"
-	"strconv"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 
 	"pgjsonb-storaged/blobs"
 	"pgjsonb-storaged/internal/pg"
@@ -18,61 +18,55 @@ import (
 // One statement writes about this many bytes of rows, which bounds a vote's memory.
 const writeBatchBytes = 4 << 20
 
-const supersedeSQL = `
-INSERT INTO object_history (superseded_by, zoid, tid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw)
-SELECT $1, zoid, tid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw
-FROM object_state WHERE zoid = ANY($2)`
+//go:embed write.sql
+var writeSQL string
 
-const upsertSQL = `
-INSERT INTO object_state (tid, zoid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw)
-SELECT $1, zoid, nullif(data_txn, 0), state_size, true, deleted, class_mod, class_name, state, refs::bigint[], layout, raw
-FROM unnest($2::bigint[], $3::bigint[], $4::integer[], $5::boolean[], $6::text[], $7::text[], $8::jsonb[], $9::text[], $10::bytea[], $11::bytea[])
-    AS new (zoid, data_txn, state_size, deleted, class_mod, class_name, state, refs, layout, raw)
-ON CONFLICT (zoid) DO UPDATE SET
-    tid = excluded.tid, data_txn = excluded.data_txn, state_size = excluded.state_size, creates_object = false, deleted = excluded.deleted,
-    class_mod = excluded.class_mod, class_name = excluded.class_name, state = excluded.state,
-    refs = excluded.refs, layout = excluded.layout, raw = excluded.raw`
+// A writing is a commit on its way into the tables.
+type writing struct {
+	txn    *Transaction
+	commit *Commit
 
-// PostgreSQL sends the notification at COMMIT.
-const logSQL = `
-WITH logged AS (
-    INSERT INTO transaction_log (tid, prev_tid, status, username, username_raw, description, description_raw, extension, oids, total_size, token)
-    VALUES ($1, $2, $3, $4, $5, $6, $7, coalesce($8::bytea, ''), $9, $10, $11)
-)
-SELECT pg_notify($12, $13)`
+	// The next statement's rows, and what must hold for it to write them.
+	rows         columns
+	claims       claimColumns
+	words, masks []int64
 
-// write puts the plan in the tables, under the lock. A small transaction with no
-// blobs takes one round trip.
+	passed bool // the last statement wrote
+}
+
+// columns holds rows as the arrays that writeSQL takes.
+type columns struct {
+	zoid, dataTxn                                 []int64
+	size                                          []int32
+	deleted                                       []bool
+	classMod, className, state, refs, layout, raw [][]byte
+	bytes                                         int64
+}
+
+func (t *Transaction) newWriting(tid zodb.TID) *writing {
+	return &writing{txn: t, commit: &Commit{Commit: invalidation.Commit{TID: tid}, token: rand.Int64()}}
+}
+
+// write puts a plan in the tables, under the lock and after the checks.
 func (t *Transaction) write(ctx context.Context, plan *plan, tid zodb.TID) (*Commit, error) {
-	commit := &Commit{Commit: invalidation.Commit{TID: tid, Prev: t.lock.last}, token: rand.Int64()}
 	if err := t.writeBlobs(ctx, plan, tid); err != nil {
 		return nil, err
 	}
-	var rows columns
+	w := t.newWriting(tid)
 	for c := range plan.all() {
-		if rows.bytes > 0 && rows.bytes+int64(c.length) > writeBatchBytes {
-			if err := t.lock.conn.SendBatch(ctx, rows.batch(commit)).Close(); err != nil {
-				return nil, fmt.Errorf("write %s: %w", tid, err)
+		if w.rows.bytes > 0 && w.rows.bytes+int64(c.length) > writeBatchBytes {
+			if err := w.send(ctx, false); err != nil {
+				return nil, err
 			}
-			rows = columns{}
 		}
-		row, err := c.row(t.spool)
-		if err != nil {
+		if err := w.add(c); err != nil {
 			return nil, err
 		}
-		rows.add(c, row)
-		commit.OIDs = append(commit.OIDs, c.oid)
-		commit.Size += int64(c.size)
 	}
-	batch := rows.batch(commit)
-	user, userRaw := pg.AsText(t.metadata.User)
-	description, descriptionRaw := pg.AsText(t.metadata.Description)
-	batch.Queue(logSQL, int64(tid), int64(commit.Prev), int16(t.metadata.Status), user, userRaw, description, descriptionRaw,
-		t.metadata.Extension, pg.Zoids(commit.OIDs), commit.Size, commit.token, invalidation.Channel, strconv.FormatInt(int64(tid), 10))
-	if err := t.lock.conn.SendBatch(ctx, batch).Close(); err != nil {
-		return nil, fmt.Errorf("write %s: %w", tid, err)
+	if err := w.send(ctx, true); err != nil {
+		return nil, err
 	}
-	return commit, nil
+	return w.commit, nil
 }
 
 func (t *Transaction) writeBlobs(ctx context.Context, plan *plan, tid zodb.TID) error {
@@ -86,16 +80,12 @@ func (t *Transaction) writeBlobs(ctx context.Context, plan *plan, tid zodb.TID) 
 	return t.blobs.Attach(ctx, t.lock.conn, tid)
 }
 
-// columns holds rows as the arrays that upsertSQL takes.
-type columns struct {
-	zoid, dataTxn                                 []int64
-	size                                          []int32
-	deleted                                       []bool
-	classMod, className, state, refs, layout, raw [][]byte
-	bytes                                         int64
-}
-
-func (r *columns) add(c change, row spooledRow) {
+func (w *writing) add(c change) error {
+	row, err := c.row(w.txn.spool)
+	if err != nil {
+		return err
+	}
+	r, commit := &w.rows, w.commit
 	r.zoid = append(r.zoid, int64(c.oid))
 	r.dataTxn = append(r.dataTxn, bigint(c.dataTxn))
 	r.size = append(r.size, int32(c.size))
@@ -107,19 +97,47 @@ func (r *columns) add(c change, row spooledRow) {
 	r.layout = append(r.layout, row.layout)
 	r.raw = append(r.raw, row.raw)
 	r.bytes += int64(c.length)
+
+	commit.OIDs = append(commit.OIDs, c.oid)
+	commit.Size += int64(c.size)
+	if c.kept != nil {
+		commit.records = append(commit.records, c.kept)
+	}
+	return nil
 }
 
-// batch returns the statements that write the rows. They count new objects in commit.
-func (r *columns) batch(commit *Commit) *pgx.Batch {
+func (w *writing) send(ctx context.Context, last bool) error {
 	batch := &pgx.Batch{}
-	if len(r.zoid) == 0 {
-		return batch
+	w.queue(w.txn.lock, batch, last)
+	err := w.txn.lock.conn.SendBatch(ctx, batch).Close()
+	if err == nil && !w.passed {
+		err = errors.New("another commit was made without the commit lock")
 	}
-	tid, count := int64(commit.TID), int64(len(r.zoid))
-	batch.Queue(supersedeSQL, tid, r.zoid).Exec(func(superseded pgconn.CommandTag) error {
-		commit.Created += count - superseded.RowsAffected()
-		return nil
+	if err != nil {
+		return fmt.Errorf("write %s: %w", w.commit.TID, err)
+	}
+	return nil
+}
+
+// queue adds the statement that writes the rows. The last one logs the commit too.
+func (w *writing) queue(lock *commitLock, batch *pgx.Batch, last bool) {
+	r, commit, metadata := w.rows, w.commit, w.txn.metadata
+	w.rows = columns{}
+	var logged []int64
+	if last {
+		logged = pg.Zoids(commit.OIDs)
+	}
+	user, userRaw := pg.AsText(metadata.User)
+	description, descriptionRaw := pg.AsText(metadata.Description)
+	batch.Queue(writeSQL,
+		int64(commit.TID), r.zoid, r.dataTxn, r.size, r.deleted, r.classMod, r.className, r.state, r.refs, r.layout, r.raw,
+		w.claims.zoid, w.claims.serial, w.claims.mustExist, w.words, w.masks,
+		logged, commit.Size, commit.token, int16(metadata.Status), user, userRaw, description, descriptionRaw, metadata.Extension,
+		invalidation.Channel,
+	).QueryRow(func(row pgx.Row) error {
+		var superseded int64
+		err := lock.scanHead(row, &w.passed, &superseded, nil)
+		commit.Prev, commit.Created = lock.last, commit.Created+int64(len(r.zoid))-superseded
+		return err
 	})
-	batch.Queue(upsertSQL, tid, r.zoid, r.dataTxn, r.size, r.deleted, r.classMod, r.className, r.state, r.refs, r.layout, r.raw)
-	return batch
 }

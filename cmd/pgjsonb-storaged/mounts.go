@@ -64,7 +64,7 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 		return mount, err
 	}
 	mount.Storage, err = storage.Open(ctx, db.DB, storage.Config{
-		Mode: db.mode, Blobs: blobs, SpoolDir: spoolDir, ReadOnly: f.readOnly,
+		Mode: db.mode, Blobs: blobs, SpoolDir: spoolDir, ReadOnly: f.readOnly, CacheSize: int64(f.cacheSize),
 		TransactionTimeout: time.Duration(f.transactionTimeout), MaxTransactionSize: int64(f.maxTransaction), Log: log,
 	})
 	if err != nil {

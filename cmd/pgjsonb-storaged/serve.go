@@ -29,6 +29,7 @@ type serveFlags struct {
 	access             accessFlags
 	maxClients         int
 	maxTransaction     size
+	cacheSize          size
 	mode               schema.HistoryMode
 	allowClear         bool
 	msgpack, readOnly  bool
@@ -43,7 +44,7 @@ type serveFlags struct {
 func serveCommand(log *slog.Logger) *cobra.Command {
 	f := serveFlags{
 		transactionTimeout: duration(storage.DefaultTransactionTimeout), retention: duration(pack.DefaultRetention), packDays: defaultPackDays,
-		maxTransaction: storage.DefaultMaxTransactionSize,
+		maxTransaction: storage.DefaultMaxTransactionSize, cacheSize: storage.DefaultCacheSize,
 	}
 	cmd := &cobra.Command{
 		Use:   "serve",
@@ -76,6 +77,7 @@ func serveCommand(log *slog.Logger) *cobra.Command {
 	flags.BoolVar(&f.allowClear, "allow-clear", false, "let clients empty the database, as zodbconvert --clear does")
 	flags.BoolVar(&f.msgpack, "msgpack", false, "offer msgpack (M5) in place of pickle (Z5); clients then need the msgpack package")
 	flags.BoolVar(&f.stopWithStdin, "stop-with-stdin", false, "stop, as on SIGTERM, when standard input closes")
+	flags.Var(&f.cacheSize, "cache-size", "memory for each storage's recently used records; 0 for none")
 	flags.Var(&f.transactionTimeout, "transaction-timeout", "how long a client may hold the commit lock after its vote")
 	flags.Var(&f.maxTransaction, "max-transaction-size", "refuse a transaction whose records and blobs come to more")
 	flags.IntVar(&f.maxClients, "max-clients", server.DefaultMaxClients, "refuse further clients")

@@ -7,6 +7,11 @@ const (
 	// world from before the wait.
 	CommitLockSQL = `SELECT pg_advisory_xact_lock(0)`
 
+	// VoteLockSQL is DurableSQL and CommitLockSQL in one. PostgreSQL takes the lock back
+	// from a process that is idle for $1 milliseconds. The last column is the wait.
+	VoteLockSQL = DurableSQL + `,
+       set_config('idle_in_transaction_session_timeout', $1, true), pg_advisory_xact_lock(0), clock_timestamp() - now()`
+
 	// SchemaLockSQL is held while the schema is inspected or changed.
 	SchemaLockSQL = `SELECT pg_advisory_xact_lock(0, 1)`
 

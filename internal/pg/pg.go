@@ -45,7 +45,7 @@ SET default_transaction_isolation = 'read committed'`
 // DurableSQL makes the current transaction's COMMIT wait for the disk. It leaves
 // a stronger setting alone.
 const DurableSQL = `
-SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'`
+SELECT CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END`
 
 // Durable starts a batch that is on disk when it returns.
 func Durable() *pgx.Batch {

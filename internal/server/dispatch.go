@@ -72,6 +72,7 @@ var handlers = map[string]handler{
 	"storeBlobShared":                 writing(storeBlobShared),
 
 	"pgjsonb_load":              (*session).loadMany,
+	"pgjsonb_load_ahead":        (*session).loadAhead,
 	"pgjsonb_search":            (*session).search,
 	"pgjsonb_transaction":       (*session).nextTransaction,
 	"pgjsonb_records":           (*session).nextRecords,

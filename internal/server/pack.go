@@ -37,6 +37,6 @@ func (s *session) pack(call *call) (any, error) {
 			}
 		}
 		s.sendSize()
-		return nil, nil
+		return nil, s.storage.Feed().Sync(s.ctx) // so that the cache lets go of what was removed
 	})
 }

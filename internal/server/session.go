@@ -42,6 +42,7 @@ type session struct {
 
 	txn       *transaction
 	iterators iterators
+	ahead     storage.ReadAhead
 
 	since    time.Time
 	label    atomic.Pointer[string]

@@ -29,11 +29,31 @@ func (s *session) loadMany(call *call) (any, error) {
 		return nil, err
 	}
 	return asOf(func(announced zodb.TID) (any, error) {
-		list := zeoproto.List{}
-		err := s.storage.LoadMany(s.ctx, oids, before, announced, batchBytes, func(oid zodb.OID, r storage.Revision) {
-			list = append(list, zeoproto.Tuple{oid, r.Data, r.TID, orNone(r.End)})
-		})
+		found, err := s.storage.LoadMany(s.ctx, oids, before, announced, batchBytes)
+		list := make(zeoproto.List, len(found))
+		for i, r := range found {
+			list[i] = zeoproto.Tuple{r.OID, r.Data, r.TID, nil}
+		}
 		return list, err
+	}), nil
+}
+
+// loadAhead answers as loadBefore does, and adds what the client may want next.
+func (s *session) loadAhead(call *call) (any, error) {
+	oid, before := call.OID(), call.TID()
+	if err := call.Err(); err != nil {
+		return nil, err
+	}
+	return asOf(func(announced zodb.TID) (any, error) {
+		asked, err := s.storage.LoadBefore(s.ctx, oid, before, announced)
+		if asked == nil {
+			return zeoproto.Tuple{nil, nil}, err
+		}
+		var ahead zeoproto.Dict
+		for _, r := range s.ahead.After(s.ctx, s.storage, asked, before, announced) {
+			ahead = append(ahead, zeoproto.Item{Key: r.OID, Value: zeoproto.Tuple{r.Data, r.TID, nil}})
+		}
+		return zeoproto.Tuple{zeoproto.Tuple{asked.Data, asked.TID, orNone(asked.End)}, ahead}, nil
 	}), nil
 }
 

@@ -37,7 +37,7 @@ BUGS = {
         "internal/pg/pg.go", "'synchronous_commit', 'on'", "'synchronous_commit', 'off'", "kill PostgreSQL", "lost",
     ),
     "no check of serials": (
-        "storage/vote.go", "stores = append(stores, claim{c.oid, c.serial})", "", None, "half applied",
+        "storage/claims.go", "stores = append(stores, claim{c.oid, c.serial})", "", None, "half applied",
     ),
     "an invalidation that leaves an object out": (
         "internal/server/outbox.go", "commit.TID, commit.OIDs)", "commit.TID, commit.OIDs[1:])", None, "torn read",

@@ -7,6 +7,12 @@ pytest.register_assert_rewrite("convert_steps")
 from convert_steps import build_site, filestorage  # noqa: E402
 
 
+@pytest.fixture
+def daemon(start_daemon):
+    """What is compared must come from PostgreSQL."""
+    return start_daemon("--cache-size", "0")
+
+
 @pytest.fixture(scope="session")
 def built_site(tmp_path_factory):
     directory = tmp_path_factory.mktemp("site")

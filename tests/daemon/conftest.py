@@ -13,8 +13,8 @@ def protocol(request):
 
 @pytest.fixture
 def daemon(start_daemon, protocol):
-    """Here a test that takes `daemon` runs once for each encoding."""
-    return start_daemon(*(["--msgpack"] if protocol == "M5" else []))
+    """Here a test that takes `daemon` runs once for each encoding, and so with and without the daemon's cache."""
+    return start_daemon(*(["--msgpack", "--cache-size", "0"] if protocol == "M5" else []))
 
 
 @pytest.fixture

@@ -24,6 +24,25 @@ def loads(storage):
     return storage.server_status()["loads"]
 
 
+@pytest.mark.parametrize("read_ahead", [True, False])
+def test_a_record_that_came_ahead_of_its_use_is_invalidated_like_any_other(daemon, clients, read_ahead):
+    writer = clients.connection(daemon)
+    writer.root.first, writer.root.second = Length(1), Length(2)
+    writer.transaction_manager.commit()
+    storage = clients.storage(daemon, read_ahead=read_ahead)
+    first, second = writer.root.first._p_oid, writer.root.second._p_oid
+    _, old = storage.load(z64)
+
+    before = loads(storage)
+    storage.load(first)
+    assert loads(storage) - before == (0 if read_ahead else 1)
+
+    new = commit(clients.storage(daemon), (second, old, record("changed")))
+    storage.ping()
+    assert storage.load(second) == (record("changed"), new)
+    assert storage.loadBefore(second, new)[1:] == (old, new)
+
+
 def test_prefetch_fills_the_cache_at_its_snapshot(daemon, clients):
     writer, oids = clients.storage(daemon), [p64(n) for n in range(600)]
     first = commit(writer, *((oid, z64, record(oid)) for oid in oids))

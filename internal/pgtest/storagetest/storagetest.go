@@ -88,7 +88,7 @@ type Storage struct {
 func (d *Database) Open(configure ...func(*storage.Config)) *Storage {
 	d.t.Helper()
 	db, dir := d.connect(), d.t.TempDir()
-	config := storage.Config{Mode: d.Mode, SpoolDir: dir, Log: d.Log()}
+	config := storage.Config{Mode: d.Mode, SpoolDir: dir, CacheSize: 1 << 20, Log: d.Log()}
 	for _, change := range configure {
 		change(&config)
 	}

@@ -1,4 +1,4 @@
-"""Records in memory. The methods are those of ZEO's cache file, which takes this one's place when asked for."""
+"""Records in memory. MemoryCache's methods are those of ZEO's cache file, which takes its place when asked for."""
 
 from collections import OrderedDict
 
@@ -8,6 +8,20 @@ from ZODB.utils import z64
 Revision = tuple[bytes, bytes, bytes | None]
 
 _OVERHEAD = 250  # bytes that Python spends on an entry
+_UNASKED_LIMIT = 4 << 20
+
+
+class Unasked(dict[bytes, Revision]):
+    """Current revisions that the daemon sent ahead. They join the cache when used, so a wrong guess evicts nothing."""
+
+    _size = 0
+
+    def add(self, revisions: dict[bytes, Revision]) -> None:
+        if self._size > _UNASKED_LIMIT:
+            self.clear()
+            self._size = 0
+        self.update(revisions)
+        self._size += sum([len(revision[0]) for revision in revisions.values()]) + _OVERHEAD * len(revisions)
 
 
 class MemoryCache:
@@ -27,14 +41,19 @@ class MemoryCache:
         return revision
 
     def store(self, oid: bytes, start: bytes, end: bytes | None, data: bytes) -> None:
-        known = self._revisions.get(oid)
-        if (known is not None and known[1] > start) or len(data) > self._limit:
+        revisions, size = self._revisions, len(data)
+        if size > self._limit:
             return
-        self.invalidate(oid, None)
-        self._revisions[oid] = data, start, end
-        self._size += len(data) + _OVERHEAD
+        if (known := revisions.get(oid)) is None:
+            self._size += size + _OVERHEAD
+        elif known[1] > start:
+            return
+        else:
+            self._size += size - len(known[0])
+            revisions.move_to_end(oid)
+        revisions[oid] = data, start, end
         while self._size > self._limit:
-            self.invalidate(next(iter(self._revisions)), None)
+            self._size -= len(revisions.popitem(last=False)[1][0]) + _OVERHEAD
 
     def invalidate(self, oid: bytes, tid: bytes | None) -> None:
         """End the current revision at tid, or without one forget the object."""

@@ -11,8 +11,9 @@ from .link import Link
 from .session import Session
 from .wire import message
 
-# Calls are held back until the vote, or until they are this many bytes.
-FLUSH_SIZE = 1 << 20
+# Calls are held back until the vote, or until they are this many bytes: then the daemon
+# transcodes them while ZODB pickles the next.
+FLUSH_SIZE = 16 << 10
 BLOB_CHUNK = 96 << 10
 
 
@@ -63,7 +64,7 @@ class Commit:
                 vote = self._bound().call("pgjsonb_vote", 1, after=self._take())
             except ConflictError as conflict:
                 with self._session.lock:
-                    self._session.cache.invalidate(conflict.oid, None)
+                    self._session.supersede(conflict.oid, None)
                 raise
             if not vote["conflicts"] and not vote["undos"]:
                 break
@@ -95,7 +96,7 @@ class Commit:
                 session.in_doubt = None
                 outcome.append(True)
                 for oid, data in self._records.items():
-                    session.cache.invalidate(oid, tid)
+                    session.supersede(oid, tid)
                     if data:
                         session.cache.store(oid, tid, None, data)
                 callback(tid)  # if it fails the link closes, and the next one invalidates all this anew

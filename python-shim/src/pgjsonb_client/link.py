@@ -30,6 +30,7 @@ class _Reply:
 class Link:
     def __init__(self, wire: Wire, listeners: Mapping[str, Callable[..., None]]) -> None:
         self._wire = wire
+        self.quiet = wire.quiet
         self._listeners = listeners
         self._numbers = itertools.count(1)
         self._replies: dict[int, _Reply] = {}

@@ -12,6 +12,7 @@ from typing import Any
 from ZODB.POSException import ReadOnlyError, StorageError
 from ZODB.utils import z64
 
+from .cache import Revision, Unasked
 from .errors import ClientDisconnected
 from .link import PING_AFTER, Link
 from .wire import Address, Wire, message
@@ -42,6 +43,7 @@ class Session:
         self.settings = settings
         self.lock = threading.RLock()  # over the cache and `last`, and while the DB is told of a change
         self.cache = cache
+        self.unasked = Unasked()
         self.last: bytes = cache.getLastTid() or z64
         self.db: Any = None
         self.info: dict[str, Any] = {}
@@ -65,7 +67,7 @@ class Session:
     def current(self) -> Link | None:
         """The link, if there is one, once what has arrived on it has been acted on."""
         self._refuse_fork()
-        if (link := self._link) is not None and not link.lost:
+        if (link := self._link) is not None and not link.lost and not link.quiet():
             link.poll()
         return None if link is None or link.lost else link
 
@@ -84,7 +86,7 @@ class Session:
         return link
 
     def _refuse_fork(self) -> None:
-        if self.forked:
+        if os.getpid() != self._pid:
             raise StorageError("this storage was opened before a fork and belongs to the parent: open one in the child")
 
     def call(self, method: str, *args: Any, then: Callable[[Any], None] | None = None) -> Any:
@@ -97,6 +99,9 @@ class Session:
 
     def snapshot(self) -> bytes:
         """The tid for a new transaction to read at. ZODB asks after each commit too, so this does not raise."""
+        if (link := self._link) is not None and not link.lost and os.getpid() == self._pid and link.quiet():
+            with self.lock:
+                return self.last
         if self._link is None:  # except before the first link, when there is no tid to give
             self.link()
         if self.current() is None and (lost := self._link) is not None and not self._closed:
@@ -111,6 +116,22 @@ class Session:
         with self.lock:
             return self.last
 
+    def cached(self, oid: bytes, before: bytes) -> Revision | None:
+        if (link := self._link) is None or link.lost or os.getpid() != self._pid:
+            self.link()  # without one, the cache may be stale
+        with self.lock:
+            if (revision := self.unasked.pop(oid, None)) is not None:
+                self.cache.store(oid, revision[1], None, revision[0])
+                if revision[1] < before:
+                    return revision
+            revision = self.cache.loadBefore(oid, before)
+            return revision
+
+    def supersede(self, oid: bytes, tid: bytes | None) -> None:
+        """End an object's current revision at tid, or without one forget it. The caller holds the lock."""
+        self.unasked.pop(oid, None)
+        self.cache.invalidate(oid, tid)
+
     def advance(self, tid: bytes) -> None:
         if tid > (self.cache.getLastTid() or z64):
             self.cache.setLastTid(tid)
@@ -119,7 +140,7 @@ class Session:
     def _invalidate(self, tid: bytes, oids: Iterable[bytes], exact: bool = True) -> None:
         with self.lock:
             for oid in oids:
-                self.cache.invalidate(oid, tid if exact else None)
+                self.supersede(oid, tid if exact else None)
             if self.db is not None:
                 self.db.invalidate(tid, oids)
             self.advance(tid)
@@ -200,6 +221,7 @@ class Session:
         known = (self.info or self.last != z64) and not emptied
         changes = link.call("getInvalidations", self.last) if known else None
         with self.lock:
+            self.unasked.clear()
             if changes is None:
                 self.cache.clear()
                 if self.db is not None:

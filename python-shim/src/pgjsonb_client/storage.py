@@ -68,6 +68,7 @@ class ClientStorage(ConflictResolvingStorage):
         wait: bool = True,
         server_sync: bool = False,
         accept_lost_blobs: bool = False,
+        read_ahead: bool = True,
         dsn: str | None = None,
         **daemon_options: Any,
     ) -> None:
@@ -79,6 +80,7 @@ class ClientStorage(ConflictResolvingStorage):
         if shared_blob_dir:
             raise ValueError("blobs are kept in PostgreSQL or S3: turn shared-blob-dir off, and blob-dir is a cache")
         self._cache_size, self._server_sync, self._accept_lost_blobs = cache_size, server_sync, accept_lost_blobs
+        self._read_ahead = read_ahead
         self._commit: Commit | None = None
         self._committing, self._issuing = threading.Lock(), threading.Lock()
         self._oids: tuple[Link | None, list[bytes]] = None, []
@@ -165,11 +167,21 @@ class ClientStorage(ConflictResolvingStorage):
         session = self._session
         if tid == maxtid:  # the newest, so whatever has been pushed counts
             session.current()
-        session.link()  # without one, the cache may be stale
-        with session.lock:
-            revision: Revision | None = session.cache.loadBefore(oid, tid)
-        if revision is None:
-            revision = session.call("loadBefore", oid, tid, then=lambda r: self._keep([(oid, *r)] if r else []))
+        if (revision := session.cached(oid, tid)) is not None:
+            return revision
+
+        def keep(reply: tuple[Revision | None, dict[bytes, Revision] | None]) -> None:
+            asked, ahead = reply
+            with session.lock:
+                if asked:
+                    session.cache.store(oid, asked[1], asked[2], asked[0])
+                if ahead:
+                    session.unasked.add(ahead)
+
+        if self._read_ahead:
+            revision = session.call("pgjsonb_load_ahead", oid, tid, then=keep)[0]
+        else:
+            revision = session.call("loadBefore", oid, tid, then=lambda asked: keep((asked, None)))
         return revision
 
     def _keep(self, revisions: list[tuple[bytes, bytes, bytes, bytes | None]]) -> None:
@@ -178,9 +190,7 @@ class ClientStorage(ConflictResolvingStorage):
                 self._session.cache.store(oid, start, end, data)
 
     def prefetch(self, oids: Iterable[bytes], tid: bytes) -> None:
-        oids = list(oids)
-        with self._session.lock:
-            wanted = [oid for oid in oids if self._session.cache.loadBefore(oid, tid) is None]
+        wanted = [oid for oid in oids if self._session.cached(oid, tid) is None]
         for i in range(0, len(wanted), PREFETCH_BATCH):
             self._session.call("pgjsonb_load", wanted[i : i + PREFETCH_BATCH], tid, then=self._keep)
 

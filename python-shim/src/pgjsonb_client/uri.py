@@ -20,7 +20,8 @@ def _boolean(text: str) -> bool:
 
 ARGUMENTS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys([*OPTIONS, "dsn", "storage", "name", "blob_dir", "client", "var", "client_label"], str),
-    **dict.fromkeys(["read_only", "read_only_fallback", "wait", "server_sync", "accept_lost_blobs"], _boolean),
+    **dict.fromkeys(["read_only", "read_only_fallback", "wait", "server_sync"], _boolean),
+    **dict.fromkeys(["accept_lost_blobs", "read_ahead"], _boolean),
     **dict.fromkeys(["cache_size", "blob_cache_size"], byte_size),
     "blob_threshold": threshold,
     "wait_timeout": float,

@@ -56,7 +56,9 @@ class Wire:
             raise
         self._socket = peer
         self._using = threading.Lock()  # a TLS socket cannot take two calls at once
-        self._readable, self._writable = select.poll(), select.poll()
+        self._plain = tls is None  # TLS may hold bytes of which poll knows nothing
+        self._readable, self._glance, self._writable = select.poll(), select.poll(), select.poll()
+        self._glance.register(peer, select.POLLIN)
         self._readable.register(peer, select.POLLIN)
         self._writable.register(peer, select.POLLOUT)
         self._received = bytearray()
@@ -72,6 +74,13 @@ class Wire:
                 except _AGAIN:
                     self._writable.poll(1000)
 
+    def quiet(self) -> bool:
+        """True only if there is nothing to receive. Any thread may ask."""
+        try:
+            return self._plain and not self._received and not self._glance.poll(0)
+        except RuntimeError:  # another is asking
+            return False
+
     def receive(self, patience: float) -> bytearray | None:
         """The next frame, or None if nothing more comes for so many seconds."""
         received = self._received
@@ -80,6 +89,8 @@ class Wire:
                 payload = received[4:end]
                 del received[:end]
                 return payload
+            if self._plain and not self._readable.poll(patience * 1000):  # cheaper than a recv that fails
+                return None
             try:
                 with self._using:
                     data = self._socket.recv(_RECEIVE_SIZE)

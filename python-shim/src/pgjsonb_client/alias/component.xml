@@ -21,6 +21,7 @@
     <key name="read-only-fallback" datatype="boolean"/>
     <key name="wait" datatype="boolean"/>
     <key name="wait-timeout" datatype="float"/>
+    <key name="read-ahead" datatype="boolean"/>
     <key name="server-sync" datatype="boolean"/>
     <key name="client-label"/>
     <key name="accept-lost-blobs" datatype="boolean"/>

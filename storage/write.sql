@@ -1,0 +1,35 @@
+-- Writes rows under the commit lock, if all that they rest on holds. One statement, since
+-- each costs as much as a small row. All its parts see the tables as they were before it.
+WITH head AS MATERIALIZED (
+    SELECT last, pack_tid, loading, last < $1 AND NOT loading
+        AND NOT EXISTS ( -- as staleSQL
+            SELECT FROM unnest($12::bigint[], $13::bigint[], $14::boolean[]) AS c (zoid, serial, must_exist)
+            WHERE coalesce((SELECT tid FROM object_state WHERE zoid = c.zoid) <> c.serial, c.must_exist))
+        AND NOT EXISTS ( -- as garbageSQL
+            SELECT FROM unnest($15::bigint[], $16::bigint[]) AS m (word, mask)
+            WHERE m.mask & (SELECT removed | CASE WHEN (SELECT sweeping FROM pgjsonb_pack) THEN pending ELSE 0 END
+                            FROM pgjsonb_garbage WHERE word = m.word) <> 0)
+        AS passed
+    FROM pgjsonb_database, (SELECT coalesce(max(tid), 0) AS last FROM transaction_log) AS log
+), superseded AS (
+    INSERT INTO object_history (superseded_by, zoid, tid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw)
+    SELECT $1, zoid, tid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw
+    FROM object_state WHERE zoid = ANY($2::bigint[]) AND (SELECT passed FROM head)
+    RETURNING 1
+), written AS (
+    INSERT INTO object_state (tid, zoid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw)
+    SELECT $1, zoid, nullif(data_txn, 0), state_size, true, deleted, class_mod, class_name, state, refs::bigint[], layout, raw
+    FROM unnest($2::bigint[], $3::bigint[], $4::integer[], $5::boolean[], $6::text[], $7::text[], $8::jsonb[], $9::text[], $10::bytea[], $11::bytea[])
+        AS new (zoid, data_txn, state_size, deleted, class_mod, class_name, state, refs, layout, raw)
+    WHERE (SELECT passed FROM head)
+    ON CONFLICT (zoid) DO UPDATE SET
+        tid = excluded.tid, data_txn = excluded.data_txn, state_size = excluded.state_size, creates_object = false, deleted = excluded.deleted,
+        class_mod = excluded.class_mod, class_name = excluded.class_name, state = excluded.state,
+        refs = excluded.refs, layout = excluded.layout, raw = excluded.raw
+), logged AS ( -- with a transaction's last rows; PostgreSQL notifies at COMMIT
+    INSERT INTO transaction_log (tid, prev_tid, oids, total_size, token, status, username, username_raw, description, description_raw, extension)
+    SELECT $1, last, $17::bigint[], $18, $19, $20, $21, $22, $23, $24, coalesce($25::bytea, '')
+    FROM head WHERE passed AND $17::bigint[] IS NOT NULL
+    RETURNING pg_notify($26, tid::text)
+)
+SELECT last, pack_tid, loading, passed, (SELECT count(*) FROM superseded), (SELECT count(*) FROM logged) FROM head
