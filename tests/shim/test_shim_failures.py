@@ -219,6 +219,25 @@ def test_threads_keep_two_counters_equal_while_links_are_cut(proxy, clients):
         assert connection.root.a["n"] == 100, "a commit was lost, or applied twice"
 
 
+def test_a_long_description_waits_for_another_threads_transaction(daemon, clients):
+    storage, entered = clients.storage(daemon), threading.Event()
+    first = begin(storage, [(z64, z64, record(1))])
+    storage.tpc_vote(first)
+
+    class Announced:
+        def acquire(self, lock=storage._committing):
+            entered.set()
+            lock.acquire()
+
+        release = storage._committing.release
+
+    storage._committing, meta = Announced(), TransactionMetaData(description="x" * 60_000)
+    with ThreadPoolExecutor(1) as pool:
+        second = pool.submit(lambda: finish(storage, begin(storage, [(storage.new_oid(), z64, record(2))], meta)))
+        assert entered.wait(PATIENCE)
+        assert storage.tpc_finish(first) < second.result()
+
+
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_forked_child_is_told_to_open_its_own_and_does_no_harm(daemon, clients):
     storage = clients.storage(daemon)

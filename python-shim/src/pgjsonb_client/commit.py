@@ -23,14 +23,15 @@ class Commit:
         self.blobs: dict[bytes, str] = {}  # files to cache, by oid
         self._session = session
         self._link: Link | None = None  # chosen as late as can be, so that a restart before then costs nothing
-        self._unsent = bytearray()
         self._records: dict[bytes, bytes | None] = {}  # for the cache; None where it must just forget
         self._room = room
         self._vote: dict[str, Any] | None = None
         extension = getattr(transaction, "extension_bytes", None)
         if extension is None:
             extension = transaction.extension
-        self.write("tpc_begin", 1, transaction.user, transaction.description, extension, tid, status)
+        # Nothing is sent yet: another thread's transaction may still have the connection.
+        begin = message(0, "tpc_begin", 1, transaction.user, transaction.description, extension, tid, status)
+        self._unsent = bytearray(begin)
 
     def write(self, method: str, *args: Any) -> None:
         self._unsent += message(0, method, *args)

@@ -1,6 +1,7 @@
 """Frames on a socket. One thread may send while another receives."""
 
 import io
+import os
 import pickle
 import select
 import socket
@@ -17,6 +18,18 @@ _AGAIN = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 # A larger buffer would be a fresh mapping of memory on every call.
 _RECEIVE_SIZE = 100_000
 _SEND_SIZE = 1 << 20
+
+
+def addresses(addr: Any) -> list[Address]:
+    """As in ZEO: a port, a (host, port), a socket's path, or a list of those. "host:port" works too."""
+    if isinstance(addr, int):
+        return [("127.0.0.1", addr)]
+    if isinstance(addr, str | os.PathLike):
+        host, _, port = (path := os.fspath(addr)).rpartition(":")
+        return [(host.strip("[]"), int(port)) if host and port.isdigit() and "/" not in path else path]
+    if len(addr) == 2 and isinstance(addr[0], str) and isinstance(addr[1], int):
+        return [(addr[0] or "127.0.0.1", addr[1])]
+    return [address for each in addr for address in addresses(each)]
 
 
 def frame(payload: bytes) -> bytes:
