@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
 )
 
@@ -25,7 +24,7 @@ func (s *Store) transfer(ctx context.Context, step func() error) error {
 func (s *Store) writeChunks(ctx context.Context, key string, body *io.SectionReader) error {
 	return s.transfer(ctx, func() error {
 		chunk, n := make([]byte, min(chunkSize, body.Size())), int32(-1)
-		_, err := s.db.CopyFrom(ctx, pgx.Identifier{"pgjsonb_blob_chunk"}, []string{"key", "n", "data"}, pgx.CopyFromFunc(func() ([]any, error) {
+		return s.db.Copy(ctx, "pgjsonb_blob_chunk", []string{"key", "n", "data"}, func() ([]any, error) {
 			n++
 			size, err := body.ReadAt(chunk, int64(n)*chunkSize)
 			if errors.Is(err, io.EOF) {
@@ -35,8 +34,7 @@ func (s *Store) writeChunks(ctx context.Context, key string, body *io.SectionRea
 				return nil, err
 			}
 			return []any{key, n, chunk[:size]}, nil
-		}))
-		return err
+		})
 	})
 }
 

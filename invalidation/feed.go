@@ -144,7 +144,7 @@ func (f *Feed) Publish(ctx context.Context, commit *Commit) error {
 func (f *Feed) catchUp(ctx context.Context) error {
 	for {
 		from := f.Last()
-		page, err := readPage(ctx, f.db, from)
+		page, err := readPage(ctx, f.db.Reserved, from)
 		if err != nil {
 			return err
 		}

@@ -81,11 +81,15 @@ func (m migrations) create(ctx context.Context, tx pgx.Tx, options Options) erro
 	if !options.Create {
 		return errNoStorage
 	}
-	if _, err := tx.Exec(ctx, createVersionsSQL); err != nil {
-		return fmt.Errorf("create the schema (the user needs the right to create tables): %w", err)
+	_, err := tx.Exec(ctx, createVersionsSQL)
+	if err == nil {
+		err = m.applyAfter(ctx, tx, 0)
 	}
-	if err := m.applyAfter(ctx, tx, 0); err != nil {
-		return err
+	if pg.Code(err) == pg.InsufficientPrivilege {
+		return fmt.Errorf("the user needs the right to create tables and schemas, as a database's owner has (ALTER DATABASE … OWNER TO …): %w", err)
+	}
+	if err != nil {
+		return fmt.Errorf("create the schema: %w", err)
 	}
 	mode := options.Mode
 	if mode == "" {

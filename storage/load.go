@@ -52,7 +52,10 @@ func (r *stored) data(oid zodb.OID) ([]byte, error) {
 // costs a lock.
 const currentSQL = `
 SELECT tid, 0::bigint, deleted, class_mod, class_name, CASE WHEN raw IS NULL THEN state END, layout, raw, refs
-FROM object_state WHERE zoid = $1`
+FROM object_state WHERE zoid = $1 AND (SELECT coalesce(max(tid), 0) FROM transaction_log) >= $2`
+
+const absentSQL = `
+SELECT coalesce(max(tid), 0) >= $2 AND NOT EXISTS (SELECT FROM object_state WHERE zoid = $1) FROM transaction_log`
 
 const supersededSQL = `
 SELECT tid, superseded_by, deleted, class_mod, class_name, CASE WHEN raw IS NULL THEN state END, layout, raw
@@ -62,14 +65,15 @@ ORDER BY superseded_by LIMIT 1`
 // revisionBefore returns the revision that was current just before a tid. It is nil
 // if there was none, or if that one has been pruned: an older one is never taken
 // in its place. For an object that does not exist at all, the error is a KeyError.
+// A server whose last commit is below floor is not believed.
 //
 // A commit between the two statements does no harm: rows move only from
 // object_state to object_history, which is the order they are read in.
-func revisionBefore(ctx context.Context, q pg.Querier, oid zodb.OID, before zodb.TID) (*stored, error) {
+func revisionBefore(ctx context.Context, q pg.Querier, oid zodb.OID, before, floor zodb.TID) (*stored, error) {
 	var r stored
-	err := q.QueryRow(ctx, currentSQL, int64(oid)).Scan(append(r.targets(), &r.refs)...)
+	err := q.QueryRow(ctx, currentSQL, int64(oid), int64(floor)).Scan(append(r.targets(), &r.refs)...)
 	if errors.Is(err, pgx.ErrNoRows) {
-		return nil, &zodb.KeyError{OID: oid}
+		return nil, whyAbsent(ctx, q, oid, floor)
 	}
 	if err == nil && r.tid >= before {
 		r.refs = nil
@@ -84,9 +88,22 @@ func revisionBefore(ctx context.Context, q pg.Querier, oid zodb.OID, before zodb
 	return &r, nil
 }
 
+func whyAbsent(ctx context.Context, q pg.Querier, oid zodb.OID, floor zodb.TID) (err error) {
+	absent := true
+	if floor != 0 {
+		if err = q.QueryRow(ctx, absentSQL, int64(oid), int64(floor)).Scan(&absent); err == nil && !absent {
+			err = pg.ErrBehind
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("load %s: %w", oid, err)
+	}
+	return &zodb.KeyError{OID: oid}
+}
+
 // revisionAt returns the revision that a commit wrote, or a KeyError.
 func revisionAt(ctx context.Context, q pg.Querier, oid zodb.OID, tid zodb.TID) (*stored, error) {
-	r, err := revisionBefore(ctx, q, oid, tid+1)
+	r, err := revisionBefore(ctx, q, oid, tid+1, 0)
 	if err == nil && (r == nil || r.tid != tid) {
 		return nil, &zodb.KeyError{OID: oid}
 	}
@@ -121,7 +138,7 @@ func (s *Storage) fetch(ctx context.Context, oid zodb.OID, before zodb.TID) (rev
 	defer fetch.End()
 	var r *stored
 	err = s.db.Retry(ctx, func() (err error) {
-		r, err = revisionBefore(ctx, s.db, oid, before)
+		r, err = revisionBefore(ctx, s.db, oid, before, fetch.Floor)
 		return err
 	})
 	if r == nil {

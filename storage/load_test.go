@@ -1,10 +1,15 @@
 package storage_test
 
 import (
+	"context"
+	"errors"
+	"strconv"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/schema"
@@ -60,6 +65,42 @@ func TestLoadBefore_NeverTakesAnOlderRevisionForAPrunedOne(t *testing.T) {
 	require.Nil(t, got)
 	_, err = s.LoadSerial(t.Context(), 1, second)
 	require.Equal(t, &zodb.KeyError{OID: 1}, err)
+}
+
+func TestLoad_DoesNotBelieveAServerThatIsBehind(t *testing.T) {
+	t.Parallel()
+	db := storagetest.New(t, schema.Free)
+	writer := db.Open()
+	tid := writer.Put(1, writer.Put(1, 0, record("first")), record("second"))
+	s := db.Open()
+	db.Do(`CREATE TABLE unreplayed AS SELECT * FROM transaction_log WHERE tid = ` + strconv.FormatUint(uint64(tid), 10))
+	db.Do(`DELETE FROM transaction_log WHERE tid = $1`, tid)
+
+	for _, oid := range []zodb.OID{1, 2} {
+		ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+		_, err := s.LoadBefore(ctx, oid, zodb.MaxTID, tid)
+		cancel()
+		require.True(t, errors.Is(err, pg.ErrBehind) || errors.Is(ctx.Err(), context.DeadlineExceeded), "%v", err)
+	}
+	found, err := s.LoadMany(t.Context(), []zodb.OID{1}, zodb.MaxTID, tid, 1<<20)
+	require.NoError(t, err)
+	require.Empty(t, found)
+
+	db.Do(`INSERT INTO transaction_log SELECT * FROM unreplayed`)
+	require.Equal(t, record("second"), s.Current(1))
+}
+
+func TestSync_NeedsNoConnectionFromThePool(t *testing.T) {
+	t.Parallel()
+	db := storagetest.New(t, schema.Free)
+	s, tid := db.Open(), db.Open().Put(1, 0, record("x"))
+	for range db.Config().MaxConns {
+		conn, err := db.Acquire(t.Context())
+		require.NoError(t, err)
+		defer conn.Release()
+	}
+	require.NoError(t, s.Feed().Sync(t.Context()))
+	require.Equal(t, tid, s.Feed().Last())
 }
 
 func TestLoad_SurvivesTheEndOfEveryPooledSession(t *testing.T) {

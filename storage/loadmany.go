@@ -18,7 +18,7 @@ FROM (
         FROM object_state WHERE zoid = wanted.zoid AND tid < $2 AND NOT deleted LIMIT 1
     ) AS s
 ) AS found
-WHERE bytes <= $3`
+WHERE bytes <= $3 AND (SELECT coalesce(max(tid), 0) FROM transaction_log) >= $4`
 
 // LoadMany is LoadBefore for those of the objects that have not changed since, in at most
 // one query and up to so many bytes. The others, and any that is damaged, are left out.
@@ -54,7 +54,7 @@ func (s *Storage) fetchMany(ctx context.Context, oids []zodb.OID, before zodb.TI
 	fetch := s.cache.Begin(oids...)
 	defer fetch.End()
 	err = s.db.Retry(ctx, func() error {
-		rows, _ := s.db.Query(ctx, loadManySQL, pg.Zoids(oids), bigint(before), bytes) // the rows report the error
+		rows, _ := s.db.Query(ctx, loadManySQL, pg.Zoids(oids), bigint(before), bytes, int64(fetch.Floor)) // the rows report the error
 		defer rows.Close()
 		for found = nil; rows.Next(); {
 			var (

@@ -20,6 +20,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/credentials"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/smithy-go"
+	"github.com/aws/smithy-go/middleware"
 )
 
 // DefaultTimeout is how long an attempt may go without progress.
@@ -78,6 +79,12 @@ func (c Config) configure(o *sdk.Options) {
 		o.BaseEndpoint = &c.Endpoint
 	}
 	o.UsePathStyle = o.BaseEndpoint != nil
+	if o.BaseEndpoint != nil { // Google's front end rewrites Accept-Encoding, so it must not be signed
+		o.APIOptions = append(o.APIOptions, func(stack *middleware.Stack) error {
+			_, _ = stack.Finalize.Remove("DisableAcceptEncodingGzip") // an SDK without the step sends no such header
+			return nil
+		})
+	}
 	// Ceph-based servers reject the newer checksum headers. Content-MD5 guards uploads instead.
 	o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
 	o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
@@ -90,6 +97,7 @@ func (c Config) configure(o *sdk.Options) {
 	}
 	o.HTTPClient = client.WithTransportOptions(func(t *http.Transport) {
 		t.ForceAttemptHTTP2 = false // one stalled request must not hide behind others' progress
+		t.DisableCompression = true
 		t.DialContext = func(ctx context.Context, network, address string) (net.Conn, error) {
 			conn, err := (&net.Dialer{Timeout: c.Timeout}).DialContext(ctx, network, address)
 			if err != nil {

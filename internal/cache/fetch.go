@@ -9,6 +9,9 @@ import (
 // A Fetch is a read from the database whose results may be kept. It must begin
 // before the query does: a commit told of after that takes its objects out of it.
 type Fetch struct {
+	// Floor is the last commit told of. Only a server that has it may be believed.
+	Floor zodb.TID
+
 	cache *Cache
 	oids  []zodb.OID
 	done  chan struct{}
@@ -19,6 +22,7 @@ func (c *Cache) Begin(oids ...zodb.OID) *Fetch {
 	f := &Fetch{cache: c, oids: oids, done: make(chan struct{})}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	f.Floor = c.last
 	for _, oid := range oids {
 		if c.limit > 0 && c.fetches[oid] == nil {
 			c.fetches[oid] = f

@@ -20,8 +20,12 @@ const (
 	QueryCanceled         = "57014"
 
 	idleInTransactionTimeout = "25P03"
+	transactionTimeout       = "25P04"
 	recoveryConflict         = "40001" // on a standby; we use no isolation level that gives it
 )
+
+// ErrBehind is for an answer from a standby that lacks commits which another has shown.
+var ErrBehind = errors.New("the server is behind the last commit seen")
 
 var errSetUp = errors.New("cannot set up a session")
 
@@ -48,11 +52,12 @@ func Unavailable(err error) bool {
 	if err == nil {
 		return false
 	}
-	if errors.As(err, &connect) || errors.Is(err, errSetUp) {
+	if errors.As(err, &connect) || errors.Is(err, errSetUp) || errors.Is(err, ErrBehind) {
 		return true
 	}
 	if code := Code(err); code != "" {
-		return strings.HasPrefix(code, "08") || strings.HasPrefix(code, "57P") || code == idleInTransactionTimeout || code == recoveryConflict
+		return strings.HasPrefix(code, "08") || strings.HasPrefix(code, "57P") ||
+			code == idleInTransactionTimeout || code == transactionTimeout || code == recoveryConflict
 	}
 	return errors.As(err, &network) || errors.Is(err, io.ErrUnexpectedEOF) ||
 		errors.Is(err, pgconn.ErrConnClosed) || pgconn.SafeToRetry(err)
@@ -70,6 +75,7 @@ func (db *DB) Retry(ctx context.Context, step func() error) error {
 		if since.IsZero() {
 			since = time.Now()
 			db.Reset() // whatever ended this connection has probably ended the idle ones
+			db.Reserved.Reset()
 			continue
 		}
 		if time.Since(since) > retryFor {

@@ -4,11 +4,7 @@ package pg
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"os"
-	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -19,7 +15,7 @@ import (
 
 const (
 	defaultPoolSize = 8
-	minPoolSize     = 2 // a vote holds one connection while the feed uses another
+	minPoolSize     = 2 // a vote holds one connection while loads use another
 	connectTimeout  = 10 * time.Second
 )
 
@@ -39,6 +35,8 @@ SET jit = off;
 SET lock_timeout = 0;
 SET statement_timeout = 0;
 SET idle_in_transaction_session_timeout = 0;
+SET idle_session_timeout = 0;
+SELECT set_config('transaction_timeout', '0', false) WHERE current_setting('server_version_num')::integer >= 170000;
 SET pgjsonb.writer = on;
 SET default_transaction_isolation = 'read committed'`
 
@@ -71,6 +69,10 @@ type Querier interface {
 // scans and long work take a connection of their own from Connect.
 type DB struct {
 	*pgxpool.Pool
+	// Reserved is one more connection, for the commit feed. A vote may need the feed while
+	// loads fill the pool, and those may wait behind an ALTER TABLE that waits for the vote.
+	Reserved *pgxpool.Pool
+
 	links     *links
 	stopWatch func()
 }
@@ -99,6 +101,12 @@ func Open(ctx context.Context, dsn string) (*DB, error) {
 	if db.Pool, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config); err != nil {
 		return nil, fmt.Errorf("open PostgreSQL: %w", err)
 	}
+	config = config.Copy()
+	config.MaxConns, config.MinConns, config.MinIdleConns = 1, 0, 0
+	if db.Reserved, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config); err != nil {
+		db.Pool.Close()
+		return nil, fmt.Errorf("open PostgreSQL: %w", err)
+	}
 	var watch sync.WaitGroup
 	watching, stop := context.WithCancel(context.WithoutCancel(ctx))
 	watch.Go(func() { db.watchLinks(watching) })
@@ -112,6 +120,7 @@ func Open(ctx context.Context, dsn string) (*DB, error) {
 // Close waits until all pooled connections are released, and ends them.
 func (db *DB) Close() {
 	db.Pool.Close()
+	db.Reserved.Close()
 	db.stopWatch()
 }
 
@@ -142,46 +151,4 @@ func Close(conn *pgx.Conn) {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	_ = conn.Close(ctx) // the socket is closed whatever the server answers
-}
-
-func parse(dsn string) (*pgxpool.Config, error) {
-	config, err := pgxpool.ParseConfig(dsn)
-	if err != nil {
-		return nil, errors.New("the DSN is not valid: " + parseFailure(err))
-	}
-	if !strings.Contains(dsn, "pool_max_conns") {
-		config.MaxConns = defaultPoolSize
-	}
-	if config.MaxConns < minPoolSize {
-		return nil, fmt.Errorf("the DSN's pool_max_conns must be at least %d", minPoolSize)
-	}
-	conn := config.ConnConfig
-	if conn.ConnectTimeout == 0 {
-		conn.ConnectTimeout = connectTimeout
-	}
-	if conn.RuntimeParams["application_name"] == "" {
-		conn.RuntimeParams["application_name"] = "pgjsonb-storaged"
-	}
-	conn.RuntimeParams["client_encoding"] = "UTF8"
-	keepAlive(&conn.Config)
-	// Of several hosts, libpq would take the first that answers, even a standby.
-	another := func(f *pgconn.FallbackConfig) bool { return f.Host != conn.Host || f.Port != conn.Port }
-	if slices.ContainsFunc(conn.Fallbacks, another) && conn.ValidateConnect == nil &&
-		!strings.Contains(dsn, "target_session_attrs") && os.Getenv("PGTARGETSESSIONATTRS") == "" {
-		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary
-	}
-	return config, nil
-}
-
-// parseFailure gives the cause without the DSN: pgx can mask the password only
-// in one that it understands.
-func parseFailure(err error) string {
-	text := err.Error()
-	end := strings.LastIndex(text, "`: ")
-	cause := text[max(end, 0):]
-	if end < 0 || strings.Contains(cause, "failed to parse") || strings.Contains(cause, "invalid port") {
-		return `write it as "host=… port=… dbname=… user=…", or as postgresql://user:password@host:port/dbname` +
-			" with special characters percent-encoded"
-	}
-	return strings.TrimPrefix(cause, "`: ")
 }

@@ -22,16 +22,26 @@ SELECT extract(epoch FROM pg_postmaster_start_time()) || '/' || oid, pg_is_in_re
         'PostgreSQL runs with fsync off: a power cut can lose commits and corrupt the database' END,
     CASE current_setting('synchronous_commit') WHEN 'off' THEN
         'PostgreSQL runs with synchronous_commit off: the daemon turns it on for its own commits' END
-], NULL)
+], NULL), current_setting('server_version_num')::integer
 FROM pg_database WHERE datname = current_database()`
 
 // Server asks the server about itself.
 func (db *DB) Server(ctx context.Context) (s Server, err error) {
-	if err := db.QueryRow(ctx, serverSQL).Scan(&s.Identity, &s.Standby, &s.Risks); err != nil {
+	var version int
+	if err := db.QueryRow(ctx, serverSQL).Scan(&s.Identity, &s.Standby, &s.Risks, &version); err != nil {
 		return s, fmt.Errorf("identify the database: %w", err)
+	}
+	if lacksFixes(version) {
+		s.Risks = append(s.Risks, fmt.Sprintf("PostgreSQL %d.%d can crash when old history is dropped beside a query: install its latest minor release",
+			version/10000, version%10000))
 	}
 	return s, nil
 }
+
+// The minor releases of November 2024 made it safe to drop a partition right after DETACH CONCURRENTLY.
+var firstFixedMinor = map[int]int{14: 14, 15: 9, 16: 5, 17: 1}
+
+func lacksFixes(version int) bool { return version%10000 < firstFixedMinor[version/10000] }
 
 var errSharedSessions = errors.New("the DSN leads to a pooler in transaction or statement mode, where LISTEN, session settings and " +
 	"pack's locks do not work: connect to PostgreSQL itself (the daemon pools by itself), or set PgBouncer's pool_mode = session")

@@ -1,14 +1,16 @@
 """Past a limit comes a clear refusal; below it, others are not disturbed."""
 
 import resource
+import threading
 from contextlib import ExitStack, closing
 
 import pytest
+from transaction.interfaces import TransientError
 from ZODB.blob import Blob
 from ZODB.POSException import ConflictError
 from ZODB.utils import maxtid, p64, z64
 
-from harness.proxy import DatabaseProxy
+from harness.proxy import DatabaseProxy, Trap
 from harness.records import begin, commit, finish, record
 from harness.waiting import wait_until
 from harness.wire import Wire, frame
@@ -137,4 +139,25 @@ def test_a_link_to_postgresql_that_stalls_for_good_is_replaced(start_daemon, cli
         commit(storage, (z64, tid, record({"n": 2})))
         wait_until(lambda: database.value("SELECT state->'n' FROM object_state") == 2)
         proxy.cut()
+        daemon.stop()
+
+
+@pytest.mark.long
+@pytest.mark.client("shim")
+@pytest.mark.filterwarnings("ignore:The .class")
+def test_a_link_that_stalls_under_a_blob_is_given_up(start_daemon, clients, database):
+    with closing(DatabaseProxy(database)) as proxy:
+        daemon, released = start_daemon(dsn=proxy.dsn), threading.Event()
+        connection = clients.connection(daemon)
+        proxy.trap = Trap(b"from stdin binary", False, lambda link: released.wait())
+        connection.root.file = Blob(bytes(8 << 20))
+        try:
+            with pytest.raises(TransientError):
+                connection.transaction_manager.commit()
+        finally:
+            released.set()
+        connection.transaction_manager.abort()
+        connection.root.file = Blob(bytes(8 << 20))
+        connection.transaction_manager.commit()
+        assert database.sql("SELECT blob_size FROM blob_state") == [(8 << 20,)]
         daemon.stop()
