@@ -12,7 +12,8 @@ import (
 	"pgjsonb-storaged/zeoproto"
 )
 
-const defaultNewOIDs = 100
+// A client that names no number gets twice as many oids each time, since each call waits for the disk.
+const firstOIDBatch, lastOIDBatch = 100, 3200
 
 var errAborted = fmt.Errorf("%w: it was aborted", zodb.ErrTransaction)
 
@@ -77,7 +78,8 @@ func (s *session) endTransaction() {
 }
 
 func (s *session) newOIDs(call *call) (any, error) {
-	n := call.Int(defaultNewOIDs)
+	s.oidBatch = min(max(2*s.oidBatch, firstOIDBatch), lastOIDBatch)
+	n := call.Int(s.oidBatch)
 	if err := call.Err(); err != nil {
 		return nil, err
 	}

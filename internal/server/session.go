@@ -43,6 +43,7 @@ type session struct {
 	txn       *transaction
 	iterators iterators
 	ahead     storage.ReadAhead
+	oidBatch  int64
 
 	since    time.Time
 	label    atomic.Pointer[string]

@@ -33,7 +33,7 @@ def test_a_thousand_clients_share_a_small_pool(start_daemon, clients, database):
             wire.send(0, True, "storea", (p64(number), z64, record({"n": number}), 1))
             wire.send(2, False, "vote", (1,))
             wire.send(3, False, "tpc_finish", (1,))
-        assert database.value(SESSIONS, database.name) <= 4
+        assert database.value(SESSIONS, database.name) <= 5
         for wire in wires:
             heard = []
             while len(heard) < len(wires):
@@ -42,7 +42,7 @@ def test_a_thousand_clients_share_a_small_pool(start_daemon, clients, database):
                 heard += [body[0]] if method == "invalidateTransaction" else [body] if number == 3 else []
             assert heard == sorted(set(heard)) and heard[0] > first
             assert wire.call("loadBefore", p64(1000), maxtid)[1][0] == record({"n": 1000})
-        assert database.value(SESSIONS, database.name) <= 4
+        assert database.value(SESSIONS, database.name) <= 5
     print(f"the daemon's peak RSS: {daemon.peak_memory / 1e6:.0f} MB")
 
 

@@ -70,8 +70,11 @@ CREATE TABLE object_history (
 
 DO $$
 BEGIN
-    ALTER TABLE object_state ALTER state SET COMPRESSION lz4, ALTER raw SET COMPRESSION lz4;
-    ALTER TABLE object_history ALTER state SET COMPRESSION lz4, ALTER raw SET COMPRESSION lz4;
+    ALTER TABLE object_state ALTER state SET COMPRESSION lz4, ALTER raw SET COMPRESSION lz4,
+        ALTER refs SET COMPRESSION lz4, ALTER layout SET COMPRESSION lz4;
+    ALTER TABLE object_history ALTER state SET COMPRESSION lz4, ALTER raw SET COMPRESSION lz4,
+        ALTER refs SET COMPRESSION lz4, ALTER layout SET COMPRESSION lz4;
+    ALTER TABLE transaction_log ALTER oids SET COMPRESSION lz4;
 EXCEPTION WHEN feature_not_supported THEN
     NULL; -- a server built without lz4 keeps its default
 END
