@@ -10,11 +10,13 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import bench_work as work
-from bench import WORK, alone, prepare
 from bench_report import cell, duration, markdown
 from bench_storages import start_postgres
 
+from bench import WORK, alone, prepare
+
 INDEXES = {"(class_mod, class_name)": "class", "GIN on state": "state", "GIN on refs": "refs"}
+INDEX_SHARE = "SELECT pg_indexes_size('object_state')::float / pg_table_size('object_state')"
 
 
 def compare(contenders, keys, rounds):
@@ -37,8 +39,7 @@ def indexes(new, options):
     for label, contender in contenders.items():
         for name in set(INDEXES.values()).difference(kept[label]):
             contender.database.sql(f"DROP INDEX object_state_{name}_idx")
-        index, table = contender.database.sql("SELECT pg_indexes_size('object_state'), pg_table_size('object_state')")[0]
-        space.append(f"{index / table:.0%}")
+        space.append(f"{contender.database.value(INDEX_SHARE):.0%}")
     rows = compare(contenders, ["one", "hundred", "add"], options.rounds)
     return [["Work", *contenders], *rows, ["Size of all indexes, to the table's", *space]]
 

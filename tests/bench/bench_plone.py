@@ -2,11 +2,15 @@
 
 import itertools
 import json
+import logging
 import os
 import statistics
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
+
+import transaction
 
 from harness.plone import write_instance
 from harness.postgres import ROOT
@@ -29,6 +33,24 @@ class PloneClient:
         self._process.communicate("stop\n")
 
 
+@contextmanager
+def request():
+    """The connection is closed in between, as in Zope: zodb-pgjsonb ends one that idles."""
+    import Zope2
+    from AccessControl.SecurityManagement import newSecurityManager
+    from Testing.makerequest import makerequest
+    from zope.component.hooks import setSite
+    from zope.globalrequest import setRequest
+
+    app = makerequest(Zope2.app())
+    setRequest(app.REQUEST)
+    newSecurityManager(None, app.acl_users.getUser("admin").__of__(app.acl_users))
+    yield app
+    transaction.abort()
+    setSite(None)
+    app._p_jar.close()
+
+
 class Site:
     def __init__(self, conf):
         import Zope2
@@ -36,32 +58,30 @@ class Site:
 
         self.wsgi = make_wsgi_app({}, conf)
 
-        import transaction
-        from AccessControl.SecurityManagement import newSecurityManager
         from Products.CMFPlone.factory import addPloneSite
-        from Testing.makerequest import makerequest
-        from zope.component.hooks import setSite
-        from zope.globalrequest import setRequest
 
-        self.db, self.transaction, self.numbers = Zope2.DB, transaction, itertools.count()
-        app = makerequest(Zope2.app())
-        setRequest(app.REQUEST)
-        newSecurityManager(None, app.acl_users.getUser("admin").__of__(app.acl_users))
-        self.site = addPloneSite(app, "Plone", distribution_name="classic", setup_content=True)
-        setSite(self.site)
-        transaction.commit()
+        self.db, self.numbers = Zope2.DB, itertools.count()
+        with request() as app:
+            addPloneSite(app, "Plone", distribution_name="classic", setup_content=True)
+            transaction.commit()
 
     def commit(self):
+        from zope.component.hooks import site
+
+        with request() as app, site(app.Plone):
+            return self._add_pages(app.Plone)
+
+    def _add_pages(self, site):
         from plone.app.textfield import RichTextValue
         from Products.CMFCore.indexing import processQueue
 
         times = []
         for number in itertools.islice(self.numbers, 12):
             text = RichTextValue(f"<p>{' '.join(f'word{number * n % 997}' for n in range(60))}</p>", "text/html")
-            self.site.invokeFactory("Document", f"page-{number}", title=f"Page {number}", text=text)
+            site.invokeFactory("Document", f"page-{number}", title=f"Page {number}", text=text)
             processQueue()  # indexing is Plone's work, not the storage's
             started = time.perf_counter()
-            self.transaction.commit()
+            transaction.commit()
             times.append(time.perf_counter() - started)
         return statistics.mean(times)
 
@@ -90,6 +110,7 @@ class Site:
 
 if __name__ == "__main__":
     answers, sys.stdout = sys.stdout, sys.stderr
+    logging.disable(logging.WARNING)
     site = Site(sys.argv[1])
     while (line := sys.stdin.readline().strip()) in ("commit", "page"):
         print(json.dumps(getattr(site, line)()), file=answers, flush=True)

@@ -1,4 +1,4 @@
-.PHONY: bench bench-level bench-shootout bench-blobs bench-import bench-index bench-pack peers-venv bench-plone-venv
+.PHONY: bench bench-level bench-profile bench-shootout bench-blobs bench-import bench-index bench-pack peers-venv bench-plone-venv
 
 PEERS := $(BUILD)/peers-venv
 BENCH := PYTHONPATH=tests:tests/bench:python-shim/src "$(PEERS)/bin/python"
@@ -14,6 +14,9 @@ bench: build peers-venv bench-plone-venv
 
 bench-level: build peers-venv
 	@$(BENCH) tests/bench/bench_level.py $(ARGS)
+
+bench-profile: build peers-venv
+	@$(BENCH) tests/bench/bench_profile.py
 
 bench-shootout: build peers-venv
 	@$(BENCH) tests/bench/bench_shootout.py
