@@ -9,13 +9,24 @@ import (
 
 const compressedPrefix = ".z"
 
-func isCompressed(record []byte) bool { return bytes.HasPrefix(record, []byte(compressedPrefix)) }
+// IsCompressed reports whether a record bears zc.zlibstorage's prefix.
+func IsCompressed(record []byte) bool { return bytes.HasPrefix(record, []byte(compressedPrefix)) }
+
+// Compress leaves a record alone unless it shrinks, as zc.zlibstorage does.
+func Compress(record []byte) []byte {
+	out := bytes.NewBufferString(compressedPrefix)
+	z := zlib.NewWriter(out)
+	if _, err := z.Write(record); err != nil || z.Close() != nil || out.Len() >= len(record) {
+		return record
+	}
+	return out.Bytes()
+}
 
 // Uncompress returns the pickles of a record that zc.zlibstorage compressed,
 // and any other record as it is. It refuses more than MaxUncompressed bytes,
 // before it has allocated them.
 func Uncompress(record []byte) ([]byte, error) {
-	if !isCompressed(record) {
+	if !IsCompressed(record) {
 		return record, nil
 	}
 	plain, err := inflate(record[len(compressedPrefix):])

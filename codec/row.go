@@ -60,7 +60,7 @@ func encode(record []byte) (Row, error) {
 			defer func() { <-largeRecords }()
 		}
 		c := newCoder()
-		err = c.transcode(&row, plain, isCompressed(record))
+		err = c.transcode(&row, plain, IsCompressed(record))
 		c.release(max(len(plain), len(c.renderer.out)))
 	}
 	if err != nil {

@@ -32,11 +32,9 @@ func (s *session) dropHistory(ctx context.Context, packed zodb.TID) error {
 	return nil
 }
 
-// A partition's name is made of hexadecimal digits by pgjsonb_cover. One whose
-// detach was interrupted comes first, since no other can start before it ends.
+// A partition whose detach was interrupted comes first, since no other can start before it ends.
 const deadPartitionsSQL = `
-SELECT format('%s.%I', (SELECT relnamespace::regnamespace FROM pg_class WHERE oid = 'object_history'::regclass), name),
-       attached, detaching
+SELECT relation::text, attached, detaching
 FROM pgjsonb_partition WHERE until_tid - 1 <= $1 AND until_tid <= (SELECT max(tid) FROM transaction_log)
 ORDER BY detaching DESC, from_tid`
 

@@ -88,9 +88,7 @@ WHERE tid <= $1 AND tid < (SELECT max(tid) FROM transaction_log)
 	// Daemons then empty their caches.
 	finishedSQL = `WITH finished AS (UPDATE pgjsonb_pack SET finished_at = now()) SELECT pg_notify($1, '0')`
 	// Rows were deleted from this one, and only a vacuum gives their room back.
-	straddlingSQL = `
-SELECT format('%s.%I', (SELECT relnamespace::regnamespace FROM pg_class WHERE oid = 'object_history'::regclass), name)
-FROM pgjsonb_partition WHERE attached AND from_tid <= $1 AND $1 < until_tid`
+	straddlingSQL = `SELECT relation::text FROM pgjsonb_partition WHERE attached AND from_tid <= $1 AND $1 < until_tid`
 )
 
 func (r *run) countDeleted(ctx context.Context) error {

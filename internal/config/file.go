@@ -100,7 +100,7 @@ func unknown(key, name string, value any, known *pflag.FlagSet) error {
 	if nearest == "" {
 		return fmt.Errorf("unknown key %q: the keys are the flags of `serve`", key)
 	}
-	return fmt.Errorf("unknown key %q: did you mean %q?", key, nearest) //nolint:staticcheck // a question
+	return fmt.Errorf("unknown key %q: did you mean %q?", key, nearest)
 }
 
 // texts spells a value as the command line would. A table gives NAME=VALUE.

@@ -11,6 +11,8 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+
+	"pgjsonb-storaged/codec"
 )
 
 var (
@@ -72,10 +74,10 @@ func Resolve(old, committed, mine []byte) ([]byte, error) {
 		return nil, err
 	}
 	merged, err := writeRecord(m.meta, state)
-	if err != nil || !isCompressed(mine) {
+	if err != nil || !codec.IsCompressed(mine) {
 		return merged, err
 	}
-	return compress(merged), nil
+	return codec.Compress(merged), nil
 }
 
 func mergeLengths(old, committed, mine *value) (*value, error) {

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"pgjsonb-storaged/codec"
+
 	"github.com/stretchr/testify/require"
 )
 
@@ -43,14 +45,14 @@ func TestResolve_ReadsAndWritesCompressedRecords(t *testing.T) {
 	want, err := Resolve(old, committed, mine)
 	require.NoError(t, err)
 
-	merged, err := Resolve(compress(old), compress(committed), mine)
+	merged, err := Resolve(codec.Compress(old), codec.Compress(committed), mine)
 	require.NoError(t, err)
 	require.Equal(t, want, merged)
 
-	merged, err = Resolve(old, committed, compress(mine))
+	merged, err = Resolve(old, committed, codec.Compress(mine))
 	require.NoError(t, err)
-	require.True(t, isCompressed(merged))
-	merged, err = decompress(merged)
+	require.True(t, codec.IsCompressed(merged))
+	merged, err = codec.Uncompress(merged)
 	require.NoError(t, err)
 	require.Equal(t, want, merged)
 }
@@ -67,7 +69,7 @@ func TestResolve_LeavesDoubtfulCasesToPython(t *testing.T) {
 		"changed its class":    renamed("OOBucket", "OOSet"),
 		"a plain class":        renamed("q\x00.", "K\x01\x85\x86."),
 		"decompress":           []byte(".zjunk"),
-		"larger than":          compress(make([]byte, maxRecordSize+1)),
+		"larger than":          codec.Compress(make([]byte, maxRecordSize+1)),
 		"opcodes":              bucketOf(strings.Repeat("N", maxOpcodes)),
 		"REDUCE":               bucketOf(first + "K\x02capp\nC\n)R"),
 		"BINPERSID":            bucketOf(first + "K\x02]q\x01h\x01aQ"),

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"unicode/utf8"
 
+	"pgjsonb-storaged/codec"
 	"pgjsonb-storaged/codec/pickle"
 )
 
@@ -32,8 +33,11 @@ func newReader() *reader {
 }
 
 func (r *reader) record(data []byte) (rec record, err error) {
-	if r.data, err = decompress(data); err != nil {
-		return rec, err
+	if r.data, err = codec.Uncompress(data); err != nil {
+		return rec, unsupported("%v", err)
+	}
+	if len(r.data) > maxRecordSize {
+		return rec, unsupported("the record is larger than %d bytes", maxRecordSize)
 	}
 	r.scanner, r.opcodes = pickle.NewScanner(r.data), 0
 	clear(r.memo)

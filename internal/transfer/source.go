@@ -112,7 +112,7 @@ func (s *Source) openBlob(oid zodb.OID, tid zodb.TID, row codec.Row) (*os.File, 
 		return nil, nil
 	case absent && !certain:
 		return nil, fmt.Errorf("object %s is encrypted or damaged, so it may be a blob: %w; if the site has none, give --accept-lost-blobs", oid, err)
-	case path == "" && !(absent && s.acceptLost):
+	case path == "" && (!absent || !s.acceptLost):
 		return nil, err
 	}
 	return nil, s.lose(oid, tid, err)

@@ -51,11 +51,12 @@ class Reading:
                 if ahead:
                     session.unasked.add(ahead)
 
+        loaded: Revision | None
         if self._read_ahead:
-            revision = session.call("pgjsonb_load_ahead", oid, tid, then=keep)[0]
+            loaded = session.call("pgjsonb_load_ahead", oid, tid, then=keep)[0]
         else:
-            revision = session.call("loadBefore", oid, tid, then=lambda asked: keep((asked, None)))
-        return revision
+            loaded = session.call("loadBefore", oid, tid, then=lambda asked: keep((asked, None)))
+        return loaded
 
     def _keep(self, revisions: list[tuple[bytes, bytes, bytes, bytes | None]]) -> None:
         with self._session.lock:

@@ -124,8 +124,8 @@ class Session:
                 self.cache.store(oid, revision[1], None, revision[0])
                 if revision[1] < before:
                     return revision
-            revision = self.cache.loadBefore(oid, before)
-            return revision
+            held: Revision | None = self.cache.loadBefore(oid, before)
+            return held
 
     def supersede(self, oid: bytes, tid: bytes | None) -> None:
         """End an object's current revision at tid, or without one forget it. The caller holds the lock."""

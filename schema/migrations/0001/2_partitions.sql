@@ -2,6 +2,7 @@
 -- revisions with from_tid <= superseded_by < until_tid, and is named for that range.
 CREATE VIEW pgjsonb_partition AS
 SELECT c.relname::text                     AS name,
+       c.oid::regclass                     AS relation, -- as text, quoted and qualified as needed
        ('x' || bounds[1])::bit(64)::bigint AS from_tid,
        ('x' || bounds[2])::bit(64)::bigint AS until_tid,
        i.inhrelid IS NOT NULL              AS attached,
