@@ -3,6 +3,7 @@ package check
 import (
 	"context"
 
+	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 )
 
@@ -59,6 +60,9 @@ WHERE prev_tid <> before AND prev_tid > (SELECT pack_tid FROM pgjsonb_database)`
 // structure checks that the tables agree with each other.
 func (c *checker) structure(ctx context.Context) error {
 	c.progress("checking the log", 0, 0)
+	if _, err := c.tx.Exec(ctx, pg.WholeJoinsSQL); err != nil {
+		return err
+	}
 	var (
 		zoid      int64
 		tid, prev zodb.TID

@@ -40,6 +40,10 @@ SELECT set_config('transaction_timeout', '0', false) WHERE current_setting('serv
 SET pgjsonb.writer = on;
 SET default_transaction_isolation = 'read committed'`
 
+// WholeJoinsSQL goes before a join of whole tables, to the end of the transaction. With no
+// statistics, as after an import, the planner might compare every row with every other.
+const WholeJoinsSQL = `SET LOCAL enable_nestloop = off; SET LOCAL enable_hashjoin = on; SET LOCAL enable_seqscan = on`
+
 // DurableSQL makes the current transaction's COMMIT wait for the disk. It leaves
 // a stronger setting alone.
 const DurableSQL = `

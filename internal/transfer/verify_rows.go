@@ -71,13 +71,17 @@ func (v *Verification) unlisted(ctx context.Context) error {
 		zoid int64
 		tid  zodb.TID
 	)
-	rows, err := v.DB.Query(ctx, unlistedSQL, int64(v.summary.Last))
-	if err == nil {
-		_, err = pgx.ForEachRow(rows, []any{&zoid, &tid}, func() error {
+	err := pgx.BeginFunc(ctx, v.DB, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, pg.WholeJoinsSQL); err != nil {
+			return err
+		}
+		rows, _ := tx.Query(ctx, unlistedSQL, int64(v.summary.Last)) // the rows report the error
+		_, err := pgx.ForEachRow(rows, []any{&zoid, &tid}, func() error {
 			v.differs("object %s at %s: the database has it, and no transaction that wrote it", zodb.OID(zoid), tid)
 			return nil
 		})
-	}
+		return err
+	})
 	if err != nil {
 		return fmt.Errorf("look for revisions outside the log: %w", err)
 	}

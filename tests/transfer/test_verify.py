@@ -1,9 +1,11 @@
 """`verify` finds each kind of difference, on either side."""
 
 import pytest
-from transfer_files import LARGE, add_page, pack_until
+from transfer_files import LARGE, Site, add_page, pack_until
 from transfer_steps import FREE, PRESERVING, first_blob, ids_in
-from ZODB.utils import u64
+from ZODB.utils import p64, u64, z64
+
+from harness.records import begin, finish, record
 
 LAST_PAGE = "state->'data'->>'title' = 'last'"
 LAST = "tid = (SELECT max(tid) FROM transaction_log)"
@@ -99,3 +101,14 @@ def test_check_misses_the_root(pages, target):
     target.load(pages, *FREE)
     target.plant("DELETE FROM object_state WHERE zoid = 0")
     assert any("root object is missing" in finding["detail"] for finding in target.check(1)["findings"])
+
+
+@pytest.mark.long
+def test_many_revisions_are_not_each_compared_with_all(target, tmp_path):
+    """That would take hours, in a database that has no statistics yet."""
+    site = Site.at(tmp_path / "many")
+    with site.storage() as storage:
+        for start in range(0, 300_000, 1000):
+            finish(storage, begin(storage, [(p64(start + n), z64, record({})) for n in range(1000)]))
+    target.load(site, *PRESERVING)
+    assert "300000 records" in target.succeed("verify", site)
