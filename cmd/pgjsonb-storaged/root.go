@@ -55,18 +55,31 @@ func run(args []string) int {
 	root.AddCommand(serve, statusCommand(log), migrateCommand(log), versionCommand(), packCommand(log), blobsCommand(log),
 		importCommand(log), exportCommand(log), verifyCommand(log), checkCommand(log),
 		queryCommand(log), indexCommand(log), viewCommand(log), objectCommand(log))
+	root.SetFlagErrorFunc(suggestFlag)
 	root.SetArgs(args)
 
 	cmd, err := root.ExecuteContextC(ctx)
 	switch {
 	case err == nil:
 		return 0
+	case ctx.Err() != nil && errors.Is(err, context.Canceled):
+		fmt.Fprintf(os.Stderr, "%s: %s was stopped before its end\n", program, cmd.Name())
+		return exitFailure
 	case started:
 		fmt.Fprintf(os.Stderr, "%s: %s\n", program, oneLine(err))
 		return exitFailure
 	}
 	fmt.Fprintf(os.Stderr, "%s: %s (see `%s --help`)\n", program, oneLine(withoutDSNs(err, args)), cmd.CommandPath())
 	return exitUsage
+}
+
+func suggestFlag(cmd *cobra.Command, err error) error {
+	if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok && unknown.GetSpecifiedShortnames() == "" {
+		if nearest := config.Nearest(unknown.GetSpecifiedName(), cmd.Flags()); nearest != "" {
+			return fmt.Errorf("%w; did you mean --%s?", err, nearest)
+		}
+	}
+	return err
 }
 
 // withoutDSNs masks the arguments that may hold a password: the parser repeats

@@ -87,6 +87,14 @@ func unknown(key, name string, value any, known *pflag.FlagSet) error {
 	if _, section := value.(map[string]any); section {
 		return fmt.Errorf("unknown section %q: settings stand at the top of the file, under the names of their flags", key)
 	}
+	if nearest := Nearest(name, known); nearest != "" {
+		return fmt.Errorf("unknown key %q: did you mean %q?", key, nearest)
+	}
+	return fmt.Errorf("unknown key %q: the keys are the flags of `serve`", key)
+}
+
+// Nearest returns the flag that a misspelt name was probably meant for, or "".
+func Nearest(name string, known *pflag.FlagSet) string {
 	nearest, least := "", len(name)/3+2
 	known.VisitAll(func(flag *pflag.Flag) {
 		distance := levenshtein.ComputeDistance(name, flag.Name)
@@ -97,10 +105,7 @@ func unknown(key, name string, value any, known *pflag.FlagSet) error {
 			nearest, least = flag.Name, distance
 		}
 	})
-	if nearest == "" {
-		return fmt.Errorf("unknown key %q: the keys are the flags of `serve`", key)
-	}
-	return fmt.Errorf("unknown key %q: did you mean %q?", key, nearest)
+	return nearest
 }
 
 // texts spells a value as the command line would. A table gives NAME=VALUE.

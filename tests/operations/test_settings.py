@@ -1,11 +1,13 @@
 """The config file, the log, and the guards on listening."""
 
 import json
+import signal
 import stat
+import subprocess
 
 import pytest
 
-from harness.daemons import run_command
+from harness.daemons import binary, environment, run_command
 from harness.postgres import ROOT
 from harness.waiting import wait_until
 
@@ -105,3 +107,18 @@ def test_version_and_completion():
     for shell in "bash", "zsh", "fish":
         assert "pgjsonb-storaged" in run_command("completion", shell, check=True).stdout
     assert run_command("__complete", "serve", "--hist", check=True).stdout.startswith("--history-mode")
+
+
+def test_a_misspelt_flag_gets_a_suggestion(tmp_path):
+    refused = run_command("import", "Data.fs", "--datadir", "site", cwd=tmp_path)
+    assert refused.returncode == 2 and "did you mean --data-dir?" in refused.stderr
+
+
+def test_ctrl_c_is_reported_in_plain_words(daemon, database):
+    command = [binary(), "query", "SELECT pg_sleep(600)", "--dsn", database.dsn]
+    with subprocess.Popen(command, env=environment(), stderr=subprocess.PIPE, text=True) as query:
+        sleepers = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()"
+        wait_until(lambda: database.sql(sleepers))
+        query.send_signal(signal.SIGINT)
+        assert query.stderr.read() == "pgjsonb-storaged: query was stopped before its end\n"
+    assert query.returncode == 1
