@@ -68,7 +68,7 @@ func TestResolve_LeavesDoubtfulCasesToPython(t *testing.T) {
 		"not one of BTrees'":   renamed("BTrees.OOBTree", "app"),
 		"changed its class":    renamed("OOBucket", "OOSet"),
 		"a plain class":        renamed("q\x00.", "K\x01\x85\x86."),
-		"decompress":           []byte(".zjunk"),
+		"uncompress":           []byte(".zjunk"),
 		"larger than":          codec.Compress(make([]byte, maxRecordSize+1)),
 		"opcodes":              bucketOf(strings.Repeat("N", maxOpcodes)),
 		"REDUCE":               bucketOf(first + "K\x02capp\nC\n)R"),
