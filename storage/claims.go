@@ -3,6 +3,7 @@ package storage
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 
@@ -44,6 +45,7 @@ func (c *claimColumns) add(mustExist bool, claims ...claim) {
 
 // claims returns what the transaction's deletions and stores rest on.
 func (t *Transaction) claims() (deletes, stores []claim) {
+	stores = make([]claim, 0, len(t.changes.list))
 	for _, c := range t.changes.list {
 		switch {
 		case c.restored:
@@ -63,26 +65,41 @@ FROM unnest($1::bigint[], $2::bigint[], $3::boolean[]) AS c (zoid, serial, must_
 LEFT JOIN LATERAL (SELECT tid, deleted, class_mod, class_name FROM object_state WHERE zoid = c.zoid LIMIT 1) s ON true
 WHERE coalesce(s.tid <> c.serial, c.must_exist)`
 
+// A round trip checks so many stores, which bounds a vote's memory.
+const storesPerCheck = 1 << 16
+
 // lockAndCheck takes the lock, unless it is held, and finds the claims that no longer hold.
 func (t *Transaction) lockAndCheck(ctx context.Context) (stale staleClaims, err error) {
 	deletes, stores := t.claims()
+	first := min(len(stores), storesPerCheck)
 	check := func(lock *commitLock, batch *pgx.Batch) {
 		lock.queueHead(batch)
 		t.mentions.queueGuard(batch, &stale.garbage)
 		queueStale(batch, t.reads, true, &stale.reads)
 		queueStale(batch, deletes, true, &stale.deletes)
-		queueStale(batch, stores, false, &stale.stores)
+		queueStale(batch, stores[:first], false, &stale.stores)
 	}
 	if t.lock == nil {
 		t.lock, err = t.storage.takeLock(ctx, check)
-		return stale, err
+	} else {
+		err = t.lock.check(ctx, check)
 	}
+	for more := range slices.Chunk(stores[first:], storesPerCheck) {
+		if err == nil {
+			err = t.lock.check(ctx, func(_ *commitLock, batch *pgx.Batch) { queueStale(batch, more, false, &stale.stores) })
+		}
+	}
+	return stale, err
+}
+
+// check is one more round trip under the lock.
+func (l *commitLock) check(ctx context.Context, queue func(*commitLock, *pgx.Batch)) error {
 	batch := &pgx.Batch{}
-	check(t.lock, batch)
-	if err := t.lock.conn.SendBatch(ctx, batch).Close(); err != nil {
-		return stale, fmt.Errorf("check serials: %w", err)
+	queue(l, batch)
+	if err := l.conn.SendBatch(ctx, batch).Close(); err != nil {
+		return fmt.Errorf("check serials: %w", err)
 	}
-	return stale, nil
+	return nil
 }
 
 func queueStale(batch *pgx.Batch, claims []claim, mustExist bool, stale *[]staleClaim) {
@@ -92,7 +109,7 @@ func queueStale(batch *pgx.Batch, claims []claim, mustExist bool, stale *[]stale
 	var columns claimColumns
 	columns.add(mustExist, claims...)
 	batch.Queue(staleSQL, columns.zoid, columns.serial, columns.mustExist).Query(func(rows pgx.Rows) (err error) {
-		*stale, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (c staleClaim, err error) {
+		*stale, err = pgx.AppendRows(*stale, rows, func(row pgx.CollectableRow) (c staleClaim, err error) {
 			var zoid int64
 			err = row.Scan(&zoid, &c.serial, &c.committed, &c.deleted, &c.classMod, &c.className)
 			c.oid = zodb.OID(zoid)

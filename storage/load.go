@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
 
 	"pgjsonb-storaged/codec"
 	"pgjsonb-storaged/internal/cache"
@@ -137,9 +138,11 @@ func (s *Storage) fetch(ctx context.Context, oid zodb.OID, before zodb.TID) (rev
 	fetch := s.cache.Begin(oid)
 	defer fetch.End()
 	var r *stored
-	err = s.db.Retry(ctx, func() (err error) {
-		r, err = revisionBefore(ctx, s.db, oid, before, fetch.Floor)
-		return err
+	err = s.db.Retry(ctx, func() error {
+		return s.db.AcquireFunc(ctx, func(conn *pgxpool.Conn) (err error) { // so that one server answers all its statements
+			r, err = revisionBefore(ctx, conn, oid, before, fetch.Floor)
+			return err
+		})
 	})
 	if r == nil {
 		return revision, false, err

@@ -35,8 +35,7 @@ SET jit = off;
 SET lock_timeout = 0;
 SET statement_timeout = 0;
 SET idle_in_transaction_session_timeout = 0;
-SET idle_session_timeout = 0;
-SELECT set_config('transaction_timeout', '0', false) WHERE current_setting('server_version_num')::integer >= 170000;
+SELECT set_config(name, '0', false) FROM pg_settings WHERE name IN ('idle_session_timeout', 'transaction_timeout');
 SET pgjsonb.writer = on;
 SET default_transaction_isolation = 'read committed'`
 
