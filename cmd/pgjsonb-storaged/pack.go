@@ -56,6 +56,9 @@ func runPack(ctx context.Context, db *database, options pack.Options) error {
 	fmt.Printf("%s %d objects, %d revisions and %d blobs: %d bytes (%s).\n",
 		verb, summary.Objects, summary.Revisions, summary.Blobs, summary.Bytes, size(summary.Bytes))
 	printNotes(summary.Notes)
+	if summary.Objects+summary.Revisions == 0 && len(summary.Notes) == 0 && time.Since(options.Before) > time.Minute {
+		fmt.Printf("Whatever was in use since %s is kept: see --days.\n", options.Before.Format("2006-01-02 15:04 MST"))
+	}
 	return nil
 }
 

@@ -20,12 +20,13 @@ const (
 	defaultMajor = 17
 )
 
+// The library's own constants lag behind PostgreSQL's fixes. A release here must be built for every platform.
 var releases = map[int]embeddedpostgres.PostgresVersion{
 	14: embeddedpostgres.V14,
-	15: embeddedpostgres.V15,
-	16: embeddedpostgres.V16,
-	17: embeddedpostgres.V17,
-	18: embeddedpostgres.V18,
+	15: "15.19.0",
+	16: "16.15.0",
+	17: "17.11.0",
+	18: "18.4.0",
 }
 
 // download returns the programs of a release, fetching them the first time.

@@ -133,3 +133,9 @@ def test_one_pack_at_a_time(daemon, start_daemon, clients, database):
         obstacle.rollback()
         first.result(PATIENCE)
     assert stored(database) == live
+
+
+@pytest.mark.client("shim")
+def test_a_pack_that_removes_nothing_says_what_it_keeps(daemon, clients, database):
+    clients.db(daemon)
+    assert "is kept: see --days" in run_command("pack", "--dsn", database.dsn).stdout

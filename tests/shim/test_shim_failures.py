@@ -260,3 +260,9 @@ def test_a_db_opened_without_waiting_reads_the_present(daemon, clients):
         connection.root.value = 1
     with clients.db(daemon, wait=False).transaction() as connection:
         assert connection.root.value == 1
+
+
+def test_a_daemon_that_is_not_running_is_named(daemon, clients):
+    daemon.stop()
+    with pytest.raises(ClientDisconnected, match=f"no daemon can be reached: {daemon.endpoint}: .*refused"):
+        clients.storage(daemon.address, wait_timeout=2)

@@ -15,7 +15,7 @@ from ZODB.utils import z64
 from .cache import Revision, Unasked
 from .errors import ClientDisconnected
 from .link import PING_AFTER, Link
-from .wire import Address, Wire, message
+from .wire import Address, Wire, message, spelt
 
 logger = logging.getLogger(__package__)
 
@@ -164,10 +164,10 @@ class Session:
                 try:
                     link = self._open(address, read_only)
                 except (OSError, StorageError) as error:
-                    problems.append(f"{address}: {error}")
+                    problems.append(f"{spelt(address)}: {error}")
                     settings.addresses.append(settings.addresses.pop(0))  # one that stalls must not always be first
                     continue
-                logger.info("Connected to %s", address)
+                logger.info("Connected to %s", spelt(address))
                 with self._connected:
                     self._link, self.read_only, self._problem = link, read_only, "the connection was lost"
                     if self._closed:

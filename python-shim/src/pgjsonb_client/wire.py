@@ -32,6 +32,13 @@ def addresses(addr: Any) -> list[Address]:
     return [address for each in addr for address in addresses(each)]
 
 
+def spelt(address: Address) -> str:
+    if isinstance(address, str):
+        return address
+    host, port = address
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
 def frame(payload: bytes) -> bytes:
     return _LENGTH.pack(len(payload)) + payload
 
