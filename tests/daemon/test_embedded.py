@@ -38,7 +38,8 @@ def test_the_embedded_database_outlasts_stops_and_kills(start_daemon, clients):
     store(clients, daemon, "stopped")
     assert daemon.embedded.value(TITLE) == "stopped"
     assert daemon.embedded.value("SHOW listen_addresses") == ""
-    if shutil.which("psql"):  # a downloaded PostgreSQL has none; `embedded` read the same line
+    # A downloaded PostgreSQL has no psql, and Debian's may be an empty wrapper. `embedded` read the same line.
+    if subprocess.getstatusoutput("psql --version")[0] == 0:
         answer = subprocess.check_output(daemon.psql_command + " -XAt", shell=True, input=TITLE, text=True)
         assert answer == "stopped\n"
     daemon.stop()

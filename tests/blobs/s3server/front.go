@@ -66,11 +66,11 @@ func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case "503":
 		refuse(w, r, http.StatusServiceUnavailable, "SlowDown")
 	case "stall":
-		body, _ := io.ReadAll(r.Body) // only then is a client's leaving noticed
-		r.Body = io.NopCloser(bytes.NewReader(body))
+		receive(r) // only then is a client's leaving noticed
 		stall()
 		f.s3.ServeHTTP(w, r)
 	case "stall-reply":
+		receive(r) // the back end would keep half an object, which S3 never does
 		reply := f.record(r)
 		stall()
 		send(w, reply, reply.Body.Len())
@@ -86,6 +86,14 @@ func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	default:
 		panic("unknown fault " + kind)
 	}
+}
+
+func receive(r *http.Request) {
+	body, err := io.ReadAll(r.Body)
+	if err != nil {
+		panic(http.ErrAbortHandler)
+	}
+	r.Body = io.NopCloser(bytes.NewReader(body))
 }
 
 func (f *front) record(r *http.Request) *httptest.ResponseRecorder {
