@@ -53,14 +53,25 @@ linters:
             - "${base-path}/zeoproto/**"
             - "!$test"
           deny:
-            - { pkg: pgjsonb-storaged/internal/merge, desc: merge is above level 1 }
+            - { pkg: pgjsonb-storaged/internal/merge, desc: merge is level 2 }
             - { pkg: pgjsonb-storaged/storage, desc: storage is level 2 }
             - { pkg: pgjsonb-storaged/pack, desc: pack is level 2 }
-        level-2:
+        levels-1-and-2:
           list-mode: lax
-          files: ["${base-path}/storage/**", "${base-path}/pack/**", "!$test"]
+          files:
+            - "${base-path}/blobs/**"
+            - "${base-path}/codec/**"
+            - "${base-path}/internal/cache/**"
+            - "${base-path}/internal/filestorage/**"
+            - "${base-path}/internal/query/**"
+            - "${base-path}/invalidation/**"
+            - "${base-path}/zeoproto/**"
+            - "${base-path}/storage/**"
+            - "${base-path}/pack/**"
+            - "!$test"
           deny:
             - { pkg: pgjsonb-storaged/internal/check, desc: check is level 3 }
+            - { pkg: pgjsonb-storaged/internal/embedded, desc: embedded is level 3 }
             - { pkg: pgjsonb-storaged/internal/mend, desc: mend is level 3 }
             - { pkg: pgjsonb-storaged/internal/status, desc: status is level 3 }
             - { pkg: pgjsonb-storaged/internal/transfer, desc: transfer is level 3 }
