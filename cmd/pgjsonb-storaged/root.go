@@ -25,8 +25,9 @@ const (
 )
 
 func run(args []string) int {
+	// The handler outlives this function, or a first signal just before the exit would
+	// replace the exit code.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 
 	var (

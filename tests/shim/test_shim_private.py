@@ -124,6 +124,20 @@ def test_the_daemon_stops_in_order_with_nobody_to_read_its_log(database, short_t
         assert process.wait(PATIENCE) == 0
 
 
+def test_a_sigterm_as_the_daemon_ends_leaves_its_status_alone(database, short_tmp_path):
+    flags = "--dsn", database.dsn, "--listen", short_tmp_path / "socket", "--data-dir", short_tmp_path
+    env = {**os.environ, "GORACE": "atexit_sleep_ms=1000"}  # a build with -race then lingers after its last step
+    others = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name ~ 'pgjsonb'"
+    command = [binary(), "serve", "--stop-with-stdin", *flags]
+    with subprocess.Popen(command, stdin=PIPE, stderr=PIPE, env=env) as process:
+        assert any(b"msg=listening" in line for line in process.stderr)
+        assert database.value(others)
+        process.stdin.close()
+        wait_until(lambda: not database.value(others), "the daemon to close its database")
+        process.terminate()
+        assert process.wait(PATIENCE) == 0
+
+
 def test_a_storage_restarts_its_daemon(database, monkeypatch):
     started, popen = [], subprocess.Popen
     monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(popen(*a, **k)) or started[-1])
