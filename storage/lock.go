@@ -86,6 +86,19 @@ func (l *commitLock) scanHead(row pgx.Row, rest ...any) error {
 	return schema.ErrLoading
 }
 
+// confirm asks whether the lock is still held, if the work that began then was slow.
+// PostgreSQL's replies may have lain unread while this process was frozen, and the idle
+// timeout may have ended the session since. A vote can be tried again; a finish cannot.
+func (l *commitLock) confirm(ctx context.Context, began time.Time) error {
+	if time.Since(began) < l.storage.TransactionTimeout/2 {
+		return nil
+	}
+	if _, err := l.conn.Exec(ctx, "SELECT"); err != nil {
+		return fmt.Errorf("confirm the commit lock: %w", err)
+	}
+	return nil
+}
+
 func (l *commitLock) commit(ctx context.Context) error {
 	tag, err := l.conn.Exec(ctx, "COMMIT")
 	if err == nil && tag.String() != "COMMIT" {

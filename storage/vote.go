@@ -69,7 +69,11 @@ func (t *Transaction) attemptCovered(ctx context.Context) (vote Vote, err error)
 				return vote, err
 			}
 		}
-		if vote, err = t.attempt(ctx); err == nil {
+		began := time.Now()
+		if vote, err = t.attempt(ctx); err == nil && t.voted != nil {
+			err = t.lock.confirm(ctx, began)
+		}
+		if err == nil {
 			break
 		}
 		t.unlock()
