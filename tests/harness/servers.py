@@ -35,6 +35,7 @@ class _Server:
     """Its directory must lie where an unprivileged user can reach it, since neither program runs as root."""
 
     _command: list[str | Path]
+    _stop_at_once: signal.Signals
 
     def __init__(self, directory: Path) -> None:
         self.directory, self.port = directory, free_port()
@@ -68,14 +69,15 @@ class _Server:
         wait_until(answers, f"{self._command[0]} to answer")
 
     def close(self) -> None:
-        """For PostgreSQL this is `pg_ctl stop -m immediate`: what was not in the WAL is lost."""
         if self._process is not None and self._process.poll() is None:
-            self._process.send_signal(signal.SIGQUIT)
+            self._process.send_signal(self._stop_at_once)
             self._process.wait(PATIENCE)
 
 
 class Cluster(_Server):
     """A new PostgreSQL, or a hot standby of one that is not running. Settings are NAME=VALUE."""
+
+    _stop_at_once = signal.SIGQUIT  # as `pg_ctl stop -m immediate`: what was not in the WAL is lost
 
     def __init__(self, directory: Path, *settings: str, standby_of: "Cluster | None" = None) -> None:
         super().__init__(directory)
@@ -90,6 +92,8 @@ class Cluster(_Server):
 
 
 class PgBouncer(_Server):
+    _stop_at_once = signal.SIGKILL  # it sets no handler for SIGQUIT, which a shell's background job ignores
+
     def __init__(self, directory: Path, cluster: Cluster, mode: str) -> None:
         super().__init__(directory)
         (directory / "pgbouncer.ini").write_text(
