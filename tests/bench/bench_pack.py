@@ -120,7 +120,8 @@ def main(counts, directory):
                 times[name] = side_by_side(config.format(directory=daemon.directory, dsn=dsn, server=daemon.endpoint))
         for name, took in times.items():
             print(f"| {name} | {took:.2f} s | {took / times['pgjsonb-storaged']:.1f}× |", flush=True)
-        for shape, count in [*(("tree", count) for count in counts), ("chain", counts[0])]:
+        # Smallest first: for some seconds after a large database is dropped, the disk stalls by itself.
+        for shape, count in [("chain", min(counts)), *(("tree", count) for count in sorted(counts))]:
             with postgres.database() as database, closing(Daemon(directory / shape, database.dsn).start()) as daemon:
                 took, removed, *slowest = alone(daemon, database, shape, count)
                 cells = " | ".join(f"{seconds * 1000:.0f} ms" for seconds in slowest)
