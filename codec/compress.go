@@ -25,11 +25,14 @@ func Compress(record []byte) []byte {
 // Uncompress returns the pickles of a record that zc.zlibstorage compressed,
 // and any other record as it is. It refuses more than MaxUncompressed bytes,
 // before it has allocated them.
-func Uncompress(record []byte) ([]byte, error) {
+func Uncompress(record []byte) ([]byte, error) { return UncompressWithin(record, MaxUncompressed) }
+
+// UncompressWithin is Uncompress with another limit, of at least 1 MiB.
+func UncompressWithin(record []byte, limit int64) ([]byte, error) {
 	if !IsCompressed(record) {
 		return record, nil
 	}
-	plain, err := inflate(record[len(compressedPrefix):])
+	plain, err := inflate(record[len(compressedPrefix):], limit)
 	if err != nil {
 		return nil, fmt.Errorf("uncompress the record: %w", err)
 	}
@@ -37,7 +40,7 @@ func Uncompress(record []byte) ([]byte, error) {
 }
 
 // inflate reads a large stream twice: first to learn its size.
-func inflate(stream []byte) ([]byte, error) {
+func inflate(stream []byte, limit int64) ([]byte, error) {
 	const small = 1 << 20
 	reader, err := zlib.NewReader(bytes.NewReader(stream))
 	if err != nil {
@@ -47,12 +50,12 @@ func inflate(stream []byte) ([]byte, error) {
 	if err != nil || len(plain) < small {
 		return plain, err
 	}
-	rest, err := io.Copy(io.Discard, io.LimitReader(reader, MaxUncompressed-small+1))
+	rest, err := io.Copy(io.Discard, io.LimitReader(reader, limit-small+1))
 	if err != nil {
 		return nil, err
 	}
-	if small+rest > MaxUncompressed {
-		return nil, fmt.Errorf("it holds more than %d MiB", MaxUncompressed>>20)
+	if small+rest > limit {
+		return nil, fmt.Errorf("it is larger than %d MiB", limit>>20)
 	}
 	if reader, err = zlib.NewReader(bytes.NewReader(stream)); err != nil {
 		return nil, err

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	"pgjsonb-storaged/codec"
-
 	"github.com/stretchr/testify/require"
+
+	"pgjsonb-storaged/codec"
 )
 
 // bucketOf returns the record of an OOBucket, given its items as opcodes.
@@ -70,6 +70,8 @@ func TestResolve_LeavesDoubtfulCasesToPython(t *testing.T) {
 		"a plain class":        renamed("q\x00.", "K\x01\x85\x86."),
 		"uncompress":           []byte(".zjunk"),
 		"larger than":          codec.Compress(make([]byte, maxRecordSize+1)),
+		"larger than 16 MiB":   codec.Compress(make([]byte, 2*maxRecordSize)), // refused before it is inflated whole
+		"record is larger":     make([]byte, maxRecordSize+1),
 		"opcodes":              bucketOf(strings.Repeat("N", maxOpcodes)),
 		"REDUCE":               bucketOf(first + "K\x02capp\nC\n)R"),
 		"BINPERSID":            bucketOf(first + "K\x02]q\x01h\x01aQ"),

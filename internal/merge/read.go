@@ -33,10 +33,10 @@ func newReader() *reader {
 }
 
 func (r *reader) record(data []byte) (rec record, err error) {
-	if r.data, err = codec.Uncompress(data); err != nil {
+	if r.data, err = codec.UncompressWithin(data, maxRecordSize); err != nil {
 		return rec, unsupported("%v", err)
 	}
-	if len(r.data) > maxRecordSize {
+	if len(r.data) > maxRecordSize { // one that was not compressed
 		return rec, unsupported("the record is larger than %d bytes", maxRecordSize)
 	}
 	r.scanner, r.opcodes = pickle.NewScanner(r.data), 0
