@@ -84,12 +84,16 @@ func (t *Transaction) lockAndCheck(ctx context.Context) (stale staleClaims, err 
 	} else {
 		err = t.lock.check(ctx, check)
 	}
+	if err != nil {
+		return stale, err
+	}
 	for more := range slices.Chunk(stores[first:], storesPerCheck) {
-		if err == nil {
-			err = t.lock.check(ctx, func(_ *commitLock, batch *pgx.Batch) { queueStale(batch, more, false, &stale.stores) })
+		err := t.lock.check(ctx, func(_ *commitLock, batch *pgx.Batch) { queueStale(batch, more, false, &stale.stores) })
+		if err != nil {
+			return stale, err
 		}
 	}
-	return stale, err
+	return stale, nil
 }
 
 // check is one more round trip under the lock.
