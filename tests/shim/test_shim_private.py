@@ -5,7 +5,7 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from subprocess import PIPE
 
@@ -14,7 +14,7 @@ import ZODB
 from ZODB.POSException import StorageError
 
 import pgjsonb_client
-from harness.daemons import binary
+from harness.daemons import binary, environment
 from harness.waiting import PATIENCE, wait_until
 from pgjsonb_client import ClientStorage
 from pgjsonb_client.private import PrivateDaemon
@@ -115,22 +115,26 @@ def test_a_forked_child_leaves_it_alone(owner):
     commit_through(owner.address)
 
 
-def test_the_daemon_stops_in_order_with_nobody_to_read_its_log(database, short_tmp_path):
-    flags = "--dsn", database.dsn, "--listen", short_tmp_path / "socket", "--data-dir", short_tmp_path
-    with subprocess.Popen([binary(), "serve", "--stop-with-stdin", *flags], stdin=PIPE, stderr=PIPE) as process:
+@contextmanager
+def serving_until_stdin_closes(database, folder, env=None):
+    flags = "--dsn", database.dsn, "--listen", folder / "socket", "--data-dir", folder
+    command = [binary(), "serve", "--stop-with-stdin", *flags]
+    with subprocess.Popen(command, stdin=PIPE, stderr=PIPE, env=environment(env)) as process:
         assert any(b"msg=listening" in line for line in process.stderr)
+        yield process
+
+
+def test_the_daemon_stops_in_order_with_nobody_to_read_its_log(database, short_tmp_path):
+    with serving_until_stdin_closes(database, short_tmp_path) as process:
         process.stderr.close()
         process.stdin.close()
         assert process.wait(PATIENCE) == 0
 
 
 def test_a_sigterm_as_the_daemon_ends_leaves_its_status_alone(database, short_tmp_path):
-    flags = "--dsn", database.dsn, "--listen", short_tmp_path / "socket", "--data-dir", short_tmp_path
-    env = {**os.environ, "GORACE": "atexit_sleep_ms=1000"}  # a build with -race then lingers after its last step
+    env = {"GORACE": "atexit_sleep_ms=1000"}  # a build with -race then lingers after its last step
     others = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name ~ 'pgjsonb'"
-    command = [binary(), "serve", "--stop-with-stdin", *flags]
-    with subprocess.Popen(command, stdin=PIPE, stderr=PIPE, env=env) as process:
-        assert any(b"msg=listening" in line for line in process.stderr)
+    with serving_until_stdin_closes(database, short_tmp_path, env) as process:
         assert database.value(others)
         process.stdin.close()
         wait_until(lambda: not database.value(others), "the daemon to close its database")
