@@ -121,7 +121,13 @@ func (b *Batch) Attach(ctx context.Context, tx pg.Querier, tid zodb.TID) error {
 		}
 		batch.Queue(insertSQL, int64(oid), int64(tid), u.body.Size(), u.checksum, at.data, at.s3Key, at.chunkKey)
 	}
-	if err := tx.SendBatch(ctx, batch).Close(); err != nil {
+	err := tx.SendBatch(ctx, batch).Close()
+	if errors.Is(err, ErrUploadLost) { // and so may the others be
+		for _, u := range b.uploads {
+			u.staged = false
+		}
+	}
+	if err != nil {
 		return fmt.Errorf("store blobs: %w", err)
 	}
 	return nil

@@ -100,7 +100,7 @@ func (s *Store) sweep(ctx context.Context, w sweep) (first error) {
 		}
 		batch := pg.Durable()
 		batch.Queue(doomSQL, due, w.abandoned, w.released).QueryRow(func(row pgx.Row) error { return row.Scan(&doomed) })
-		if err := s.db.SendBatch(ctx, batch).Close(); err != nil {
+		if err := s.db.SendDurable(ctx, batch); err != nil {
 			return fmt.Errorf("condemn unused blobs: %w", err)
 		}
 		var group errgroup.Group
@@ -121,8 +121,5 @@ func (s *Store) remove(ctx context.Context, key string, inS3 bool) error {
 			return err
 		}
 	}
-	return s.transfer(ctx, func() error {
-		_, err := s.db.Exec(ctx, forgetSQL, key)
-		return err
-	})
+	return s.transfer(ctx, func() error { return pg.ExecLocal(ctx, s.db, forgetSQL, key) })
 }

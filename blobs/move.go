@@ -107,7 +107,7 @@ func (s *Store) move(ctx context.Context, oid zodb.OID, tid zodb.TID) (moved Amo
 		return nil
 	})
 	batch.Queue(reconsiderSQL, int64(oid), u.key)
-	if err := s.db.SendBatch(ctx, batch).Close(); err != nil {
+	if err := s.db.SendDurable(ctx, batch); err != nil {
 		return Amount{}, fmt.Errorf("move blob %s at %s: %w", oid, tid, err)
 	}
 	return moved, nil

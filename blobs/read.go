@@ -10,6 +10,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 )
 
@@ -41,6 +42,17 @@ type place struct {
 const placeSQL = `
 SELECT blob_size, checksum, data, coalesce(s3_key, ''), coalesce(chunk_key, '') FROM blob_state WHERE zoid = $1 AND tid = $2`
 
+// Follow tells the store how to learn the last commit that clients know of. It then does not
+// believe a server that lacks that commit, which would report blobs as missing.
+func (s *Store) Follow(lastCommit func() zodb.TID) { s.lastCommit.Store(&lastCommit) }
+
+func (s *Store) floor() zodb.TID {
+	if last := s.lastCommit.Load(); last != nil {
+		return (*last)()
+	}
+	return 0
+}
+
 // Open returns a blob's revision, or a KeyError.
 func (s *Store) Open(ctx context.Context, oid zodb.OID, tid zodb.TID) (blob *Blob, err error) {
 	err = s.withPlace(ctx, oid, tid, func(at place, size int64, checksum []byte) (err error) {
@@ -65,8 +77,14 @@ func (s *Store) withPlace(ctx context.Context, oid zodb.OID, tid zodb.TID, read 
 			checksum []byte
 			at       place
 		)
+		floor := s.floor()
 		err := s.db.Retry(ctx, func() error {
-			return s.db.QueryRow(ctx, placeSQL, int64(oid), int64(tid)).Scan(&size, &checksum, &at.data, &at.s3Key, &at.chunkKey)
+			batch := &pgx.Batch{}
+			pg.QueueHasCommit(batch, floor)
+			batch.Queue(placeSQL, int64(oid), int64(tid)).QueryRow(func(row pgx.Row) error {
+				return row.Scan(&size, &checksum, &at.data, &at.s3Key, &at.chunkKey)
+			})
+			return s.db.SendBatch(ctx, batch).Close()
 		})
 		if errors.Is(err, pgx.ErrNoRows) {
 			return &zodb.KeyError{OID: oid}

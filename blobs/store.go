@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"math"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"pgjsonb-storaged/blobs/s3"
@@ -46,9 +47,10 @@ type Config struct {
 // A Store holds one database's blobs. It is safe for concurrent use.
 type Store struct {
 	Config
-	db        *pg.DB
-	transfers chan struct{}
-	counters  counters
+	db         *pg.DB
+	transfers  chan struct{}
+	counters   counters
+	lastCommit atomic.Pointer[func() zodb.TID] // see Follow
 
 	// For the goroutine that cleans up.
 	confirmed time.Time // when the prefix's ownership was last checked

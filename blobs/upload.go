@@ -3,6 +3,7 @@ package blobs
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"io"
 	"sync"
@@ -35,7 +36,16 @@ type upload struct {
 	staged bool // its bytes are under key; if not, they go in the row
 }
 
-const takeSQL = `UPDATE pgjsonb_blob_content SET state = 'used' WHERE key = $1 AND state = 'uploading'`
+// A crash or a failover may have lost the chunks since they were written, and kept their key.
+const takeSQL = `
+UPDATE pgjsonb_blob_content SET state = 'used'
+WHERE key = $1 AND state = 'uploading'
+  AND (in_s3 OR $2 = (SELECT coalesce(sum(octet_length(data)), 0) FROM pgjsonb_blob_chunk WHERE key = $1))`
+
+// ErrUploadLost means that the database no longer has a blob that was staged. The batch's
+// next Stage uploads its blobs again.
+var ErrUploadLost = errors.New("the database does not hold all of the upload: it was lost in a failover or a crash, " +
+	"taken for abandoned while the daemon was held up, or changed by a trigger on pgjsonb_blob_chunk")
 
 // take returns the upload's place, and queues the statement that keeps cleanup away
 // from it. Unless that statement's transaction commits, nothing changes.
@@ -45,9 +55,9 @@ func (u *upload) take(batch *pgx.Batch) (place, error) {
 		_, err := io.ReadFull(io.NewSectionReader(u.body, 0, u.body.Size()), data)
 		return place{data: data}, err
 	}
-	batch.Queue(takeSQL, u.key).Exec(func(tag pgconn.CommandTag) error {
+	batch.Queue(takeSQL, u.key, u.body.Size()).Exec(func(tag pgconn.CommandTag) error {
 		if tag.RowsAffected() == 0 {
-			return fmt.Errorf("the upload of blob %s was taken for abandoned while the daemon was held up: try again", u.oid)
+			return fmt.Errorf("blob %s: %w", u.oid, ErrUploadLost)
 		}
 		return nil
 	})
@@ -65,10 +75,11 @@ type lease struct {
 }
 
 const (
+	// A repeat writes again, so that it waits for the standby again.
 	recordKeysSQL = `
 INSERT INTO pgjsonb_blob_content (key, in_s3, state)
 SELECT key, in_s3, 'uploading' FROM unnest($1::text[], $2::boolean[]) AS new (key, in_s3)
-ON CONFLICT DO NOTHING`
+ON CONFLICT (key) DO UPDATE SET since = now()`
 	// A vote that holds a row needs no renewal of it, and must not be waited for.
 	renewKeysSQL = `
 UPDATE pgjsonb_blob_content SET since = now()
@@ -133,7 +144,7 @@ func (s *Store) durably(ctx context.Context, sql string, args ...any) error {
 	return s.db.Retry(ctx, func() error {
 		batch := pg.Durable()
 		batch.Queue(sql, args...)
-		return s.db.SendBatch(ctx, batch).Close()
+		return s.db.SendDurable(ctx, batch)
 	})
 }
 
@@ -146,7 +157,7 @@ func (l *lease) keep(ctx context.Context, keys []string) {
 			case <-ctx.Done():
 				return
 			case <-time.After(leaseRenewal):
-				_, _ = l.store.db.Exec(ctx, renewKeysSQL, keys) // if the lease runs out, take says so
+				_ = pg.ExecLocal(ctx, l.store.db, renewKeysSQL, keys) // if the lease runs out, take says so
 			}
 		}
 	})

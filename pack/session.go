@@ -73,7 +73,7 @@ func (s *session) lockedBatch(ctx context.Context, queue func(*pgx.Batch)) error
 	batch := pg.Durable()
 	batch.Queue(pg.CommitLockSQL)
 	queue(batch)
-	return s.conn.SendBatch(ctx, batch).Close()
+	return pg.SendDurable(ctx, s.conn, batch)
 }
 
 const (

@@ -51,12 +51,11 @@ func (r *stored) data(oid zodb.OID) ([]byte, error) {
 
 // Only a load of an old revision opens object_history, whose every partition
 // costs a lock.
-const currentSQL = `
+var currentSQL = `
 SELECT tid, 0::bigint, deleted, class_mod, class_name, CASE WHEN raw IS NULL THEN state END, layout, raw, refs
-FROM object_state WHERE zoid = $1 AND (SELECT coalesce(max(tid), 0) FROM transaction_log) >= $2`
+FROM object_state WHERE zoid = $1 AND ` + pg.HasCommit("$2")
 
-const absentSQL = `
-SELECT coalesce(max(tid), 0) >= $2 AND NOT EXISTS (SELECT FROM object_state WHERE zoid = $1) FROM transaction_log`
+var absentSQL = `SELECT NOT EXISTS (SELECT FROM object_state WHERE zoid = $1) AND ` + pg.HasCommit("$2")
 
 const supersededSQL = `
 SELECT tid, superseded_by, deleted, class_mod, class_name, CASE WHEN raw IS NULL THEN state END, layout, raw
@@ -66,7 +65,7 @@ ORDER BY superseded_by LIMIT 1`
 // revisionBefore returns the revision that was current just before a tid. It is nil
 // if there was none, or if that one has been pruned: an older one is never taken
 // in its place. For an object that does not exist at all, the error is a KeyError.
-// A server whose last commit is below floor is not believed.
+// A server that lacks the commit floor is not believed.
 //
 // A commit between the two statements does no harm: rows move only from
 // object_state to object_history, which is the order they are read in.

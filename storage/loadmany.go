@@ -8,7 +8,7 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-const loadManySQL = `
+var loadManySQL = `
 SELECT zoid, refs, tid, 0::bigint, deleted, class_mod, class_name, CASE WHEN raw IS NULL THEN state END, layout, raw
 FROM (
     SELECT s.*, sum(s.state_size) OVER (ORDER BY wanted.n) AS bytes
@@ -18,7 +18,7 @@ FROM (
         FROM object_state WHERE zoid = wanted.zoid AND tid < $2 AND NOT deleted LIMIT 1
     ) AS s
 ) AS found
-WHERE bytes <= $3 AND (SELECT coalesce(max(tid), 0) FROM transaction_log) >= $4`
+WHERE bytes <= $3 AND ` + pg.HasCommit("$4")
 
 // LoadMany is LoadBefore for those of the objects that have not changed since, in at most
 // one query and up to so many bytes. The others, and any that is damaged, are left out.

@@ -99,12 +99,16 @@ func (l *commitLock) confirm(ctx context.Context, began time.Time) error {
 	return nil
 }
 
+// commit returns nil only if the transaction will survive a crash and a failover.
 func (l *commitLock) commit(ctx context.Context) error {
-	tag, err := l.conn.Exec(ctx, "COMMIT")
-	if err == nil && tag.String() != "COMMIT" {
-		return errors.New("PostgreSQL rolled the transaction back")
-	}
-	return err
+	defer l.storage.counters.work()()
+	return pg.Confirmed(l.conn.Conn(), func() error {
+		tag, err := l.conn.Exec(ctx, "COMMIT")
+		if err == nil && tag.String() != "COMMIT" {
+			return errors.New("PostgreSQL rolled the transaction back")
+		}
+		return err
+	})
 }
 
 func (l *commitLock) release() {

@@ -51,7 +51,7 @@ func (s *Storage) advanceOID(ctx context.Context, floor, n int64) (last int64, e
 	err = s.db.Retry(ctx, func() error {
 		batch := pg.Durable()
 		batch.Queue(advanceOIDSQL, floor, n).QueryRow(func(row pgx.Row) error { return row.Scan(&last) })
-		return s.db.SendBatch(ctx, batch).Close()
+		return s.db.SendDurable(ctx, batch)
 	})
 	if err != nil {
 		return 0, err

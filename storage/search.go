@@ -63,8 +63,10 @@ func (s *Storage) Search(ctx context.Context, q Search, before zodb.TID) ([]zodb
 		zoids  []int64
 		packed zodb.TID
 	)
+	floor := s.feed.Last()
 	err := s.db.Retry(ctx, func() error {
 		batch := &pgx.Batch{}
+		pg.QueueHasCommit(batch, floor)
 		batch.Queue(searchSettingsSQL)
 		batch.Queue(searchSQL, bigint(before), q.Module, q.Class, q.Contains, q.OrderBy, q.Descending, q.Limit).
 			QueryRow(func(row pgx.Row) error { return row.Scan(&zoids) })

@@ -21,6 +21,7 @@ type Stats struct {
 	Active                         int64 // transactions begun and not ended
 	Waiting                        int64 // votes that wait for the commit lock
 	LockedSince                    time.Time
+	BlockedBy                      string // what commits have been waiting for, if they make no progress
 	CacheBytes, CacheHits          int64
 
 	LoadTime, LockWait timing.Totals
@@ -31,9 +32,17 @@ type counters struct {
 	loads, stores, commits, aborts atomic.Int64
 	opaque, conflicts, resolved    atomic.Int64
 	active, waiting                atomic.Int64
+	working                        atomic.Int64 // votes and finishes under way
+	blockedBy                      atomic.Pointer[string]
 	lockedSince                    atomic.Pointer[time.Time]
 	loadTime, lockWait, commitTime timing.Histogram
 	contended                      contention
+}
+
+// work counts a vote or a finish as under way, until the function that it returns is called.
+func (c *counters) work() (done func()) {
+	c.working.Add(1)
+	return func() { c.working.Add(-1) }
 }
 
 // Stats returns the current counts. LockedSince is zero unless this process
@@ -49,6 +58,9 @@ func (s *Storage) Stats() Stats {
 	stats.CacheBytes, stats.CacheHits = s.cache.Stats()
 	if since := c.lockedSince.Load(); since != nil {
 		stats.LockedSince = *since
+	}
+	if cause := c.blockedBy.Load(); cause != nil {
+		stats.BlockedBy = *cause
 	}
 	return stats
 }

@@ -74,6 +74,9 @@ func Open(ctx context.Context, db *pg.DB, config Config) (*Storage, error) {
 	if err != nil {
 		return nil, err
 	}
+	if config.Blobs != nil {
+		config.Blobs.Follow(feed.Last)
+	}
 	return &Storage{
 		Config: config, db: db, feed: feed, cache: records,
 		turn: make(chan struct{}, 1), searches: make(chan struct{}, parallelSearches), unindexed: backlog{due: make(chan struct{}, 1)},
@@ -87,6 +90,7 @@ func (s *Storage) Run(ctx context.Context) {
 	if !s.ReadOnly {
 		services.Go(func() { s.keepPartitionsAhead(ctx) })
 		services.Go(func() { s.watchLock(ctx) })
+		services.Go(func() { s.reportBlockers(ctx) })
 		services.Go(func() { s.keepIndexesTidy(ctx) })
 	}
 	services.Wait()

@@ -34,18 +34,16 @@ func (t *Transaction) Vote(ctx context.Context) (vote Vote, err error) {
 	if err := t.checkOpen(); err != nil {
 		return vote, err
 	}
+	defer t.storage.counters.work()()
 	t.rounds, t.asked = t.rounds+1, time.Now()
 	if err := t.checkRestoredBlobs(); err != nil {
-		return vote, err
-	}
-	if err := t.blobs.Stage(ctx); err != nil { // slow, so before the lock
 		return vote, err
 	}
 	if err := t.storage.reserveOID(ctx, t.highest); err != nil {
 		return vote, err
 	}
 	err = t.storage.db.Retry(ctx, func() (err error) { // safe: a failed attempt is rolled back whole
-		vote, err = t.attemptCovered(ctx)
+		vote, err = t.withBlobsStaged(ctx, t.attemptCovered)
 		return err
 	})
 	if _, conflict := errors.AsType[*zodb.ConflictError](err); conflict || len(vote.Conflicts) > 0 {

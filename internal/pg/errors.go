@@ -8,7 +8,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"pgjsonb-storaged/internal/zodb"
 )
 
 // The SQLSTATEs that callers branch on.
@@ -24,8 +27,28 @@ const (
 	recoveryConflict         = "40001" // on a standby; we use no isolation level that gives it
 )
 
-// ErrBehind is for an answer from a standby that lacks commits which another has shown.
+// ErrBehind is for an answer from a server that lacks commits which another has shown.
 var ErrBehind = errors.New("the server is behind the last commit seen")
+
+// HasCommit returns the SQL condition that this server has the commit whose tid is in a
+// parameter, such as "$2". A later commit proves nothing: after a failover it may continue
+// another history. The log's rows at or below the pack tid may have been pruned.
+func HasCommit(parameter string) string {
+	return "(EXISTS (SELECT FROM transaction_log WHERE tid = " + parameter + ") OR (SELECT pack_tid FROM pgjsonb_database) >= " + parameter + ")"
+}
+
+var hasCommitSQL = "SELECT " + HasCommit("$1")
+
+// QueueHasCommit makes a batch fail with ErrBehind on a server that lacks a commit.
+func QueueHasCommit(batch *pgx.Batch, tid zodb.TID) {
+	batch.Queue(hasCommitSQL, int64(tid)).QueryRow(func(row pgx.Row) error {
+		var has bool
+		if err := row.Scan(&has); err != nil || has {
+			return err
+		}
+		return ErrBehind
+	})
+}
 
 var errSetUp = errors.New("cannot set up a session")
 
@@ -52,7 +75,7 @@ func Unavailable(err error) bool {
 	if err == nil {
 		return false
 	}
-	if errors.As(err, &connect) || errors.Is(err, errSetUp) || errors.Is(err, ErrBehind) {
+	if errors.As(err, &connect) || errors.Is(err, errSetUp) || errors.Is(err, ErrBehind) || errors.Is(err, ErrUnconfirmed) {
 		return true
 	}
 	if code := Code(err); code != "" {
@@ -63,8 +86,11 @@ func Unavailable(err error) bool {
 		errors.Is(err, pgconn.ErrConnClosed) || pgconn.SafeToRetry(err)
 }
 
-// Retry repeats step, which must be safe to repeat, while the database is
-// unavailable, for a few seconds at most.
+// Retry repeats step while the database is unavailable, for a few seconds at most.
+//
+// The next attempt may meet another server, or one that has forgotten the last commits.
+// So a step takes nothing on trust from earlier statements: one that reads checks HasCommit,
+// and one that writes checks what it builds on, in its own transaction.
 func (db *DB) Retry(ctx context.Context, step func() error) error {
 	var since time.Time
 	for {

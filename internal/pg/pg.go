@@ -29,9 +29,11 @@ SET enable_mergejoin = off;
 SET plan_cache_mode = force_generic_plan`
 
 // A role's own timeouts would turn a wait for the commit lock into an error.
+// A warning is the only sign of a cancelled wait for the standby, so none may be hidden.
 // pgjsonb.writer passes the triggers that refuse changes made by hand.
 const sessionSettingsSQL = `
 SET jit = off;
+SET client_min_messages = warning;
 SET lock_timeout = 0;
 SET statement_timeout = 0;
 SET idle_in_transaction_session_timeout = 0;
@@ -42,18 +44,6 @@ SET default_transaction_isolation = 'read committed'`
 // WholeJoinsSQL goes before a join of whole tables, to the end of the transaction. With no
 // statistics, as after an import, the planner might compare every row with every other.
 const WholeJoinsSQL = `SET LOCAL enable_nestloop = off; SET LOCAL enable_hashjoin = on; SET LOCAL enable_seqscan = on`
-
-// DurableSQL makes the current transaction's COMMIT wait for the disk. It leaves
-// a stronger setting alone.
-const DurableSQL = `
-SELECT CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END`
-
-// Durable starts a batch that is on disk when it returns.
-func Durable() *pgx.Batch {
-	batch := &pgx.Batch{}
-	batch.Queue(DurableSQL)
-	return batch
-}
 
 // WatchClient makes the server end a long statement once this process has died.
 func WatchClient(ctx context.Context, conn *pgx.Conn) {
@@ -76,6 +66,7 @@ type DB struct {
 	// loads fill the pool, and those may wait behind an ALTER TABLE that waits for the vote.
 	Reserved *pgxpool.Pool
 
+	writers   chan struct{} // bounds Write
 	links     *links
 	stopWatch func()
 }
@@ -90,7 +81,8 @@ func Open(ctx context.Context, dsn string) (*DB, error) {
 	if err := checkSessions(ctx, config.ConnConfig); err != nil {
 		return nil, err
 	}
-	db := &DB{links: &links{}}
+	db := &DB{links: &links{}, writers: make(chan struct{}, max(config.MaxConns/4, 1))}
+	config.ConnConfig.OnNotice = noteCancelledWait
 	config.ConnConfig.Tracer, config.PingTimeout = db.links, stallAfter
 	config.BeforeClose = func(conn *pgx.Conn) { db.links.all.Delete(conn) }
 	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {

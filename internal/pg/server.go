@@ -20,8 +20,9 @@ const serverSQL = `
 SELECT extract(epoch FROM pg_postmaster_start_time()) || '/' || oid, pg_is_in_recovery(), array_remove(ARRAY[
     CASE current_setting('fsync') WHEN 'off' THEN
         'PostgreSQL runs with fsync off: a power cut can lose commits and corrupt the database' END,
-    CASE current_setting('synchronous_commit') WHEN 'off' THEN
-        'PostgreSQL runs with synchronous_commit off: the daemon turns it on for its own commits' END
+    CASE WHEN current_setting('synchronous_commit') = 'off'
+           OR current_setting('synchronous_commit') = 'local' AND current_setting('synchronous_standby_names') <> '' THEN
+        format('PostgreSQL runs with synchronous_commit %s: the daemon turns it on for its own commits', current_setting('synchronous_commit')) END
 ], NULL), current_setting('server_version_num')::integer
 FROM pg_database WHERE datname = current_database()`
 

@@ -9,7 +9,6 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgxpool"
 )
 
 // A statement may rightly take any time: it may be waiting for the commit lock. So one
@@ -65,13 +64,17 @@ func (l *links) TraceBatchEnd(_ context.Context, conn *pgx.Conn, _ pgx.TraceBatc
 func (*links) TraceBatchQuery(context.Context, *pgx.Conn, pgx.TraceBatchQueryData) {}
 
 // Copy is CopyFrom under the watch, for which each row is progress. next returns nil at the end.
+// It does not wait for the standby, so whoever relies on the rows must look for them first.
 func (db *DB) Copy(ctx context.Context, table string, columns []string, next func() ([]any, error)) error {
-	return db.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
-		defer db.links.step(conn.Conn(), false)
-		db.links.step(conn.Conn(), true)
-		_, err := conn.CopyFrom(ctx, pgx.Identifier{table}, columns, pgx.CopyFromFunc(func() ([]any, error) {
-			db.links.step(conn.Conn(), false)
-			defer db.links.step(conn.Conn(), true)
+	return pgx.BeginFunc(ctx, db, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, localSQL); err != nil {
+			return err
+		}
+		defer db.links.step(tx.Conn(), false)
+		db.links.step(tx.Conn(), true)
+		_, err := tx.CopyFrom(ctx, pgx.Identifier{table}, columns, pgx.CopyFromFunc(func() ([]any, error) {
+			db.links.step(tx.Conn(), false)
+			defer db.links.step(tx.Conn(), true)
 			return next()
 		}))
 		return err

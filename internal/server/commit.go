@@ -83,17 +83,20 @@ func (s *session) newOIDs(call *call) (any, error) {
 	if err := call.Err(); err != nil {
 		return nil, err
 	}
-	return s.issueOIDs(max(n, 1))
+	return s.answerLater(call, func() (any, error) { return s.issueOIDs(max(n, 1)) })
 }
 
-func (s *session) newOID(*call) (any, error) {
-	oids, err := s.issueOIDs(1)
-	if err != nil {
-		return nil, err
-	}
-	return oids[0], nil
+func (s *session) newOID(call *call) (any, error) {
+	return s.answerLater(call, func() (any, error) {
+		oids, err := s.issueOIDs(1)
+		if err != nil {
+			return nil, err
+		}
+		return oids[0], nil
+	})
 }
 
+// issueOIDs may wait long for the standby, so it runs beside the reader.
 func (s *session) issueOIDs(n int64) ([]zodb.OID, error) {
 	if s.readOnly {
 		return nil, zodb.ErrReadOnly
@@ -103,6 +106,7 @@ func (s *session) issueOIDs(n int64) ([]zodb.OID, error) {
 
 func (s *session) begin(call *call) (_ any, err error) {
 	id := call.Any()
+	s.finishing.Wait()
 	if s.txn != nil {
 		// Both transactions' records would be taken for the first one's.
 		s.close(errors.New("the client began a transaction while it had one open"))
@@ -198,34 +202,49 @@ func conflictList(conflicts []storage.Conflict) zeoproto.List {
 
 // finish never replies with an error. A client cannot act on one here, and a
 // closed connection tells it the truth: the outcome is not known.
+//
+// The commit may wait long for the standby, so it runs beside the reader, which gives the
+// transaction away and goes on serving the client's other threads.
 func (s *session) finish(call *call) (any, error) {
-	if err := s.commit(call); err != nil {
-		s.close(fmt.Errorf("tpc_finish: %v", err)) //nolint:errorlint // not the client's hang-up
+	fail := func(err error) { s.close(fmt.Errorf("tpc_finish: %v", err)) } //nolint:errorlint // not the client's hang-up
+	t, err := s.votedTransaction(call.Any())
+	if err != nil {
+		fail(err)
+		return later{}, nil
 	}
-	s.endTransaction()
-	s.closeIfDrained()
+	t.stopDeadline()
+	s.txn = nil
+	s.finishing.Add(1)
+	s.spawn(func() {
+		defer s.finishing.Done()
+		defer s.closeIfDrained()
+		defer s.locking.Store(false)
+		defer t.storage.Abort() // which does nothing after Finish
+		if err := s.commit(call, t); err != nil {
+			fail(err)
+		}
+	})
 	return later{}, nil
 }
 
-func (s *session) commit(call *call) error {
-	t, err := s.transaction(call.Any())
-	if err != nil {
-		return err
+func (s *session) votedTransaction(id any) (*transaction, error) {
+	t, err := s.transaction(id)
+	switch {
+	case err != nil:
+		return nil, err
+	case t.failure != nil:
+		return nil, t.failure
+	case t.storage.Voted() == 0:
+		return nil, errors.New("no vote stands")
 	}
-	if t.failure != nil {
-		return t.failure
-	}
-	tid := t.storage.Voted()
-	if tid == 0 {
-		return errors.New("no vote stands")
-	}
-	t.stopDeadline()
-	if err := context.Cause(s.ctx); err != nil { // timed out, or the vote rested on a lost timeline
-		return err
-	}
-	// From here on the commit goes through, whatever becomes of the client.
+	return t, context.Cause(s.ctx) // it may have timed out, or its vote rested on a lost timeline
+}
+
+// commit goes through whatever becomes of the client.
+func (s *session) commit(call *call, t *transaction) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(s.ctx), s.storage.TransactionTimeout)
 	defer cancel()
+	tid := t.storage.Voted()
 	s.out.beginFinish(tid)
 	commit, err := t.storage.Finish(ctx)
 	if err != nil {
@@ -242,6 +261,7 @@ func (s *session) commit(call *call) error {
 
 // abort accepts an id that it does not know: clients abort after a reconnect too.
 func (s *session) abort(call *call) (any, error) {
+	s.finishing.Wait() // an abort after an interrupted finish is answered after that finish
 	if s.txn.is(call.Any()) {
 		s.endTransaction()
 	}

@@ -14,7 +14,7 @@ const (
 
 	maxGreeting   = 1024 // connections beyond the clients' number, which can still be told why they are refused
 	maxIterators  = 64   // of each kind
-	maxBackground = 32   // blob downloads and packs
+	maxBackground = 32   // blob downloads, packs and requests for oids
 
 	greetingTimeout = 30 * time.Second // from connect to register
 	tlsHelloTimeout = 3 * time.Second  // of silence, after which a client is taken for a plain one

@@ -41,6 +41,7 @@ type session struct {
 	readOnly bool
 
 	txn       *transaction
+	finishing sync.WaitGroup // the last transaction, while it is being committed
 	iterators iterators
 	ahead     storage.ReadAhead
 	oidBatch  int64

@@ -21,6 +21,8 @@ type Database struct {
 	// LockHolder describes the session that holds the commit lock, if one does.
 	LockHolder  string
 	LockWaiters int64
+	// BlockedBy says what commits have been waiting for, if they are held up.
+	BlockedBy string `db:"-"`
 }
 
 const databaseSQL = `
@@ -44,7 +46,8 @@ func OfDatabase(ctx context.Context, db *pg.DB) (Database, error) {
 	if err != nil {
 		return found, fmt.Errorf("read the database's status: %w", err)
 	}
-	return found, nil
+	found.BlockedBy, err = pg.Blockers(ctx, db)
+	return found, err
 }
 
 // A Class is the current objects of one class. Opaque records count under an empty name.

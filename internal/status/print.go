@@ -47,6 +47,9 @@ func (r Report) String() string {
 	}
 	p.row("Packed or created", humanize.Time(db.LastPack))
 	p.row("Commit lock", fmt.Sprintf("%s; %d waiting", cmp.Or(db.LockHolder, "free"), db.LockWaiters))
+	if db.BlockedBy != "" {
+		p.row("Commits wait for", db.BlockedBy)
+	}
 	if r.Daemon != nil {
 		p.daemon(r.Daemon)
 	}

@@ -150,7 +150,7 @@ func (im *Import) finish(ctx context.Context, found survey) error {
 	batch := pg.Durable()
 	batch.Queue(pg.CommitLockSQL)
 	batch.Queue(finishSQL, int64(found.after))
-	if err := im.conn.SendBatch(ctx, batch).Close(); err != nil {
+	if err := pg.SendDurable(ctx, im.conn, batch); err != nil {
 		return fmt.Errorf("finish the import: %w", err)
 	}
 	return nil

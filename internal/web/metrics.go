@@ -39,6 +39,7 @@ func (m meter) collect(s status.Storage) {
 	m.counter("conflicts_resolved_total", "Objects that the daemon merged.", s.ConflictsResolved)
 	m.histogram("lock_wait_seconds", "Time from asking for the commit lock until it is granted.", s.LockWait)
 	m.gauge("lock_waiters", "Votes that wait for the commit lock.", float64(s.Waiting))
+	m.gauge("commits_blocked", "1 while commits make no progress; the log and the status page say why.", map[bool]float64{true: 1}[s.BlockedBy != ""])
 	m.histogram("invalidation_lag_seconds", "Time from another daemon's vote until this one announces the commit.", s.Feed.Lag)
 	m.gauge("log_read_age_seconds", "Time since the commit log was last read.", s.Feed.Age.Seconds())
 	m.gauge("pool_in_use", "Pooled connections in use.", float64(s.Pool.InUse))

@@ -2,7 +2,7 @@ import { byId, bytes, element, fillTable, number, plot, time } from "./dom.js";
 
 // The fragment holds where the reader is, so that Back and bookmarks work.
 const place = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-let storage;
+let storage, lastShown;
 
 function link(text, to) {
   const made = element("a", text);
@@ -26,6 +26,8 @@ async function showDaemon() {
     if (Name === storage) tab.ariaCurrent = "page";
     return tab;
   }));
+  byId("blocked").textContent = `Commits are waiting for ${shown.BlockedBy}`;
+  byId("blocked").hidden = !shown.BlockedBy;
   const plots = { Loads: "Loads/s", LoadTime: "Load, ms", Commits: "Commits/s", CommitTime: "Commit, ms" };
   const samples = daemon.Recent?.[storage] ?? [];
   byId("plots").replaceChildren(...Object.entries(plots).map(([key, title]) => plot(title, samples.map((each) => each[key]))));
@@ -36,6 +38,7 @@ async function showDaemon() {
     const object = `0x${BigInt(c.OID).toString(16).padStart(2, "0")}`;
     return [link(object, { object }), c.Class, number(c.Count)];
   }));
+  lastShown = shown;
   return shown;
 }
 
@@ -91,6 +94,9 @@ byId("find").addEventListener("submit", (event) => {
   location.hash = new URLSearchParams({ storage, object: event.target.object.value.trim() || "0" });
 });
 addEventListener("hashchange", showAll);
-await showAll();
-repeat(async () => showFacts(await showDaemon()), 2000);
+// Each part has a loop of its own: the daemon still answers while its database is locked.
+await reporting(showDaemon);
+repeat(showDaemon, 2000);
+repeat(() => showFacts(lastShown), 2000);
 repeat(showClasses, 60000);
+await reporting(showObject);
