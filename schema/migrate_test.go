@@ -20,8 +20,8 @@ func TestMigrate_AppliesALaterVersionWholeOrNotAtAll(t *testing.T) {
 	require.NoError(t, err)
 
 	files := fstest.MapFS{
-		"migrations/0002/1.sql": {Data: []byte(`CREATE TABLE added ()`)},
-		"migrations/0002/2.sql": {Data: []byte(`SELECT 1/0`)},
+		"migrations/0003/1.sql": {Data: []byte(`CREATE TABLE added ()`)},
+		"migrations/0003/2.sql": {Data: []byte(`SELECT 1/0`)},
 	}
 	next := migrations{files, Version + 1}
 	added := func() (exists bool) {
@@ -29,11 +29,13 @@ func TestMigrate_AppliesALaterVersionWholeOrNotAtAll(t *testing.T) {
 		return exists
 	}
 	_, err = next.prepare(ctx, db, Options{Create: true})
-	require.ErrorContains(t, err, "pgjsonb-storaged migrate")
+	require.NoError(t, err)
+	require.NoError(t, Require(ctx, db, Version, "this"))
+	require.ErrorContains(t, Require(ctx, db, Version+1, "this"), "pgjsonb-storaged migrate")
 
 	_, err = next.migrate(ctx, db, Preserving, false)
 	require.ErrorContains(t, err, "division by zero")
-	delete(files, "migrations/0002/2.sql")
+	delete(files, "migrations/0003/2.sql")
 	plan, err := next.migrate(ctx, db, Preserving, true)
 	require.NoError(t, err)
 	require.Equal(t, Plan{FromVersion: Version, ToVersion: Version + 1, FromMode: Free, ToMode: Preserving}, plan)

@@ -1,7 +1,8 @@
 // Package schema owns the tables: it creates them in an empty database, and
 // refuses, untouched, a database that this build must not use.
 //
-// Each folder under migrations is one version; its files run in name order.
+// Each folder under migrations is one version; its files run in name order. A version
+// only adds to the one before, and is applied beside running daemons.
 package schema
 
 import (
@@ -14,8 +15,9 @@ import (
 	"pgjsonb-storaged/internal/pg"
 )
 
-// Version is the schema version that this build reads and writes.
-const Version = 1
+// Version is the schema version that this build gives a new database. It serves
+// every earlier one as it is.
+const Version = 2
 
 const (
 	createVersionsSQL = `
@@ -43,8 +45,8 @@ type Options struct {
 	Import bool
 }
 
-// Prepare checks that the database is ours and of this Version, or makes it so
-// if it is empty. It returns the database's history mode.
+// Prepare checks that the database is ours and of a version that this build knows, or
+// makes it so if it is empty. It returns the database's history mode.
 func Prepare(ctx context.Context, db *pg.DB, options Options) (HistoryMode, error) {
 	return released.prepare(ctx, db, options)
 }
@@ -55,8 +57,6 @@ func (m migrations) prepare(ctx context.Context, db *pg.DB, options Options) (Hi
 		found, err := inspect(ctx, tx, m.last)
 		if err == nil && found == 0 {
 			err = m.create(ctx, tx, options)
-		} else if err == nil && found < m.last {
-			err = fmt.Errorf("schema is version %d, this build needs %d: back the database up, stop its daemons, and run `pgjsonb-storaged migrate`", found, m.last)
 		}
 		if err != nil {
 			return err

@@ -3,12 +3,17 @@ package main
 import (
 	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"pgjsonb-storaged/internal/config"
+	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/schema"
 )
+
+// migrateNoticeAfter is how long migrate may take before it says what it waits for.
+const migrateNoticeAfter = 2 * time.Second
 
 func migrateCommand(log *slog.Logger) *cobra.Command {
 	var (
@@ -19,7 +24,7 @@ func migrateCommand(log *slog.Logger) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "migrate",
 		Short: "Upgrade the schema, or switch the history mode",
-		Long:  "Upgrade the schema, or switch the history mode.\n\nIt does all or nothing. Stop the daemons for an upgrade; after a switch, restart them.",
+		Long:  "Upgrade the schema, or switch the history mode.\n\nIt does all or nothing, and runs beside the daemons. After a switch, restart them.",
 		Args:  noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			db, err := source.connect(cmd.Context(), false, log)
@@ -27,7 +32,14 @@ func migrateCommand(log *slog.Logger) *cobra.Command {
 				return err
 			}
 			defer db.close()
+			notice := time.AfterFunc(migrateNoticeAfter, func() {
+				log.Info("waiting for a pack, a VACUUM or an open transaction that holds a lock on the tables; commits go on, and it is safe to interrupt")
+			})
+			defer notice.Stop()
 			plan, err := schema.Migrate(cmd.Context(), db.DB, mode, dryRun)
+			if pg.Code(err) == pg.ReadOnlyTransaction {
+				return fmt.Errorf("the database is read-only, as a standby is: run `migrate` on the primary: %w", err)
+			}
 			if err == nil {
 				printPlan(plan, dryRun)
 			}

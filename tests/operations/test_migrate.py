@@ -14,6 +14,8 @@ SCHEMA = """
 SELECT concat_ws(' ', table_schema, table_name, column_name, data_type, is_nullable, column_default)
 FROM information_schema.columns WHERE table_schema IN ('public', 'zodb') AND table_name !~ '^object_history_'
 UNION SELECT indexdef FROM pg_indexes WHERE schemaname = 'public' AND tablename !~ '^object_history_'
+UNION SELECT pg_get_triggerdef(oid) FROM pg_trigger
+WHERE NOT tgisinternal AND tgrelid::regclass::text !~ '^object_history_'
 UNION SELECT proname || ': ' || prosrc FROM pg_proc WHERE pronamespace::regnamespace::text IN ('public', 'zodb')"""
 
 
