@@ -103,10 +103,11 @@ func TestPack_ACommitThatRevivesGarbageKeepsItAllOrConflicts(t *testing.T) {
 			t.Run(string(phase)+"/"+how, func(t *testing.T) {
 				t.Parallel()
 				s := newSite(t, schema.Preserving)
+				serial := zodb.TID(s.db.Int(`SELECT tid FROM object_state WHERE zoid = 101`))
 				s.pack(pack.Options{Progress: at(phase, func() {
 					txn := s.Transaction()
 					if how == "write" {
-						require.NoError(t, txn.Restore(101, record("no longer leads on"), 0))
+						require.NoError(t, txn.Store(101, serial, record("no longer leads on")))
 					} else {
 						require.NoError(t, txn.Store(0, s.root, record("root", 1, 101)))
 					}

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -69,7 +70,23 @@ WHERE coalesce(s.tid <> c.serial, c.must_exist)`
 const storesPerCheck = 1 << 16
 
 // lockAndCheck takes the lock, unless it is held, and finds the claims that no longer hold.
-func (t *Transaction) lockAndCheck(ctx context.Context) (stale staleClaims, err error) {
+func (t *Transaction) lockAndCheck(ctx context.Context) (staleClaims, error) {
+	stale, err := t.findStale(ctx)
+	if err != nil || stale.garbage == nil {
+		return stale, err
+	}
+	err = t.readmit(ctx)
+	if _, refused := errors.AsType[*zodb.ConflictError](err); refused {
+		stale.garbage = err
+		return stale, nil
+	}
+	if err != nil {
+		return stale, err
+	}
+	return t.findStale(ctx) // again, since readmit may have removed rows that the first check saw
+}
+
+func (t *Transaction) findStale(ctx context.Context) (stale staleClaims, err error) {
 	deletes, stores := t.claims()
 	first := min(len(stores), storesPerCheck)
 	check := func(lock *commitLock, batch *pgx.Batch) {

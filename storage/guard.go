@@ -19,6 +19,17 @@ func (m mentions) add(oids ...zodb.OID) {
 	}
 }
 
+func (m mentions) without(others mentions) mentions {
+	rest := mentions{}
+	for word, mask := range m {
+		rest[word] = mask &^ others[word]
+	}
+	return rest
+}
+
+const removedText = "the object was out of reach, and pack has removed it. To bring it back, " +
+	"store it as a new object or restore it, in one transaction with every removed object that it refers to"
+
 func (m mentions) columns() (words, masks []int64) {
 	for word, mask := range m {
 		words, masks = append(words, word), append(masks, int64(mask))
@@ -51,7 +62,7 @@ func (m mentions) queueGuard(batch *pgx.Batch, refusal *error) {
 		}
 		if err == nil {
 			oid := zodb.OID(word<<6) + zodb.OID(bits.TrailingZeros64(uint64(hits)))
-			*refusal = &zodb.ConflictError{OID: oid, Reason: "the object was out of reach, and pack has removed it"}
+			*refusal = &zodb.ConflictError{OID: oid, Reason: removedText}
 		}
 		return err
 	})

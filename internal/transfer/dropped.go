@@ -9,14 +9,17 @@ import (
 )
 
 // A revision may be gone if the one that was current at the pack tid is later, or if
-// pack has removed its object.
+// pack has removed its object. One that was brought back since has a later revision that creates it.
 const droppedSQL = `
 SELECT ARRAY(
     SELECT wanted FROM unnest($2::bigint[]) AS wanted, pgjsonb_database d
     WHERE coalesce((SELECT tid FROM object_state WHERE zoid = wanted AND tid <= d.pack_tid),
                    (SELECT tid FROM object_history WHERE zoid = wanted AND superseded_by > d.pack_tid ORDER BY superseded_by LIMIT 1)
           ) BETWEEN $1::bigint + 1 AND d.pack_tid
-       OR $1 <= d.pack_tid AND (SELECT (removed >> (wanted & 63)::int) & 1 = 1 FROM pgjsonb_garbage WHERE word = wanted >> 6))`
+       OR $1 <= d.pack_tid AND (
+              (SELECT (removed >> (wanted & 63)::int) & 1 = 1 FROM pgjsonb_garbage WHERE word = wanted >> 6)
+           OR (SELECT creates_object AND tid > $1 FROM object_state WHERE zoid = wanted)
+           OR (SELECT creates_object AND tid > $1 FROM object_history WHERE zoid = wanted ORDER BY superseded_by LIMIT 1)))`
 
 // dropped tells which of a transaction's revisions the database need not hold any more.
 func dropped(ctx context.Context, db *pg.DB, tid zodb.TID, oids []zodb.OID) (map[zodb.OID]bool, error) {
