@@ -108,6 +108,29 @@ func TestReader_DamageIsNeverTakenForACutOff(t *testing.T) {
 	}
 }
 
+func TestReader_RenumbersWhatDoesNotRise(t *testing.T) {
+	content, _ := sample(t, history)
+	content[Start+7] = 35 // the first transaction's tid
+	got, err := readAll(t, content)
+	require.NoError(t, err)
+	require.Equal(t, [][]revision{
+		{{0, 35, 0, "root"}, {1, 35, 0, "one"}},
+		{{1, 36, 0, "two"}, {2, 36, 0, "other"}},
+		{{1, 37, 35, "one"}, {2, 37, 0, ""}},
+		{},
+		{{1, 50, 37, "one"}},
+	}, got)
+}
+
+func TestReader_DamageIsNoCutOffWhereTheLastTIDIsLow(t *testing.T) {
+	content, ends := sample(t, history)
+	content[Start+7] = 99
+	content[ends[0]+17] = 0xff // the second transaction's user runs past the end of the file,
+	content[ends[0]+12] = 0xff // and so does the transaction
+	_, err := readAll(t, content)
+	require.ErrorContains(t, err, "claims to be longer than the file")
+}
+
 func TestReader_StopsBeforeAVoteThatMayBeAborted(t *testing.T) {
 	content, ends := sample(t, history)
 	content[ends[3]+16] = statusVoted

@@ -10,6 +10,9 @@
 //
 // A transaction's length leaves out its repetition at the end. A back pointer of
 // zero means that the object does not exist.
+//
+// ZODB serves a file whose tids do not rise. A Reader renumbers such transactions as
+// ZODB's copyTransactionsFrom does: each gets the tid after that of the one before it.
 package filestorage
 
 import (
@@ -56,6 +59,7 @@ func (e *DamageError) Error() string {
 // A Transaction is one commit, without its records' data.
 type Transaction struct {
 	zodb.Metadata
+	FileTID     zodb.TID // as the file has it; TID is higher if the transaction is renumbered
 	Offset, End int64
 	// Records holds each object once, with the last record that the commit has for it.
 	Records []Record
@@ -64,9 +68,13 @@ type Transaction struct {
 	recordsEnd int64    // as far as they have been read
 }
 
+// Renumbered reports whether the file's tid was not above that of the transaction before.
+func (t *Transaction) Renumbered() bool { return t.TID != t.FileTID }
+
 // A Record says where an object's revision is.
 type Record struct {
 	OID     zodb.OID
+	FileTID zodb.TID // names its blob's file, and may differ from its transaction's
 	DataTxn zodb.TID // the earlier revision that it points back to, or zero
 	Size    int64    // zero if the object does not exist
 	data    int64    // offset

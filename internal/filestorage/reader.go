@@ -19,15 +19,21 @@ type Reader struct {
 	ahead window
 	back  window // for pointers, so that they do not move the other
 	size  int64
+
+	numbering *numbering
 }
 
 // NewReader reads the first size bytes of a file.
 func NewReader(file io.ReaderAt, size int64) *Reader {
-	return &Reader{ahead: window{file: file, size: 256 << 10}, back: window{file: file, size: 512}, size: size}
+	return &Reader{
+		ahead: window{file: file, size: 256 << 10}, back: window{file: file, size: 512},
+		size: size, numbering: &numbering{},
+	}
 }
 
 // Transactions yields the committed transactions from an offset on; after is the tid
 // of the one before. It ends at the first error: ErrCutOff, a DamageError, or the disk's.
+// What lies before the offset must have been read, by this reader or another of its Source.
 func (r *Reader) Transactions(offset int64, after zodb.TID) iter.Seq2[*Transaction, error] {
 	return func(yield func(*Transaction, error) bool) {
 		for offset < r.size {
@@ -39,6 +45,7 @@ func (r *Reader) Transactions(offset int64, after zodb.TID) iter.Seq2[*Transacti
 			if offset = t.End; t.Status == statusUndone {
 				continue
 			}
+			r.numbering.remember(t)
 			if after = t.TID; !yield(t, nil) {
 				return
 			}
@@ -75,9 +82,9 @@ func (r *Reader) transaction(offset int64, after zodb.TID) (*Transaction, error)
 		return nil, err
 	}
 	t := &Transaction{Offset: offset, after: after, End: offset + number(header[8:]) + pointerSize}
-	t.TID, t.Status = zodb.TID(binary.BigEndian.Uint64(header)), header[16]
-	length := func(at int) int64 { return int64(binary.BigEndian.Uint16(header[at:])) }
-	user, description, extension := length(17), length(19), length(21)
+	t.FileTID, t.Status = zodb.TID(binary.BigEndian.Uint64(header)), header[16]
+	t.TID = max(t.FileTID, after+1)
+	user, description, extension := textLengths(header)
 	first := offset + transactionHeaderSize + user + description + extension
 	switch {
 	case t.Status == 0 && r.zerosFrom(offset):
@@ -88,8 +95,6 @@ func (r *Reader) transaction(offset int64, after zodb.TID) (*Transaction, error)
 		return nil, r.overlong(t, ErrCutOff)
 	case t.Status == statusVoted:
 		return nil, r.unfinished(t)
-	case t.TID <= after:
-		return nil, t.damaged("transaction %s comes after %s, which is not earlier (ZODB's copyTransactionsFrom mends that)", t.TID, after)
 	}
 	text, err := r.read(offset+transactionHeaderSize, user+description+extension)
 	if err != nil {
@@ -107,7 +112,7 @@ func (r *Reader) transaction(offset int64, after zodb.TID) (*Transaction, error)
 		return nil, r.overlong(t, err)
 	}
 	if number(trailer) != t.End-pointerSize-offset {
-		return nil, t.damaged("the two lengths of transaction %s differ", t.TID)
+		return nil, t.damaged("the two lengths of transaction %s differ", t.FileTID)
 	}
 	return t, nil
 }
@@ -129,8 +134,8 @@ func (r *Reader) unfinished(t *Transaction) error {
 	status := make([]byte, 1)
 	if _, err := r.back.file.ReadAt(status, t.End); err == nil {
 		if header, err := r.back.fresh(t.Offset, transactionHeaderSize); err == nil &&
-			header[16] == statusVoted && zodb.TID(binary.BigEndian.Uint64(header)) == t.TID {
-			return t.damaged("transaction %s was never finished, and others follow it", t.TID)
+			header[16] == statusVoted && zodb.TID(binary.BigEndian.Uint64(header)) == t.FileTID {
+			return t.damaged("transaction %s was never finished, and others follow it", t.FileTID)
 		}
 	}
 	return ErrCutOff
@@ -147,13 +152,36 @@ func (r *Reader) overlong(t *Transaction, cause error) error {
 		return cause
 	}
 	length := number(trailer)
-	if last := r.size - pointerSize - length; last >= t.Offset && length >= transactionHeaderSize {
-		if header, err := r.read(last, transactionHeaderSize); err == nil && (last == t.Offset || number(header[8:]) == length) &&
-			zodb.TID(binary.BigEndian.Uint64(header)) > t.after && (last > t.Offset || t.recordsEnd == r.size-pointerSize) {
-			return t.damaged("transaction %s claims to be longer than the file", t.TID)
-		}
+	last := r.size - pointerSize - length
+	if length < transactionHeaderSize {
+		return cause
+	}
+	isLast := last == t.Offset && t.recordsEnd == r.size-pointerSize
+	if isLast || last > t.Offset && r.beginsAt(last, length, t.after) {
+		return t.damaged("transaction %s claims to be longer than the file", t.FileTID)
 	}
 	return cause
+}
+
+// beginsAt reports whether a transaction of a length begins at an offset. As a record's
+// data may look like one, it must also have a tid above after, or a record that names the offset.
+func (r *Reader) beginsAt(offset, length int64, after zodb.TID) bool {
+	header, err := r.read(offset, transactionHeaderSize)
+	if err != nil || number(header[8:]) != length {
+		return false
+	}
+	if zodb.TID(binary.BigEndian.Uint64(header)) > after {
+		return true
+	}
+	user, description, extension := textLengths(header)
+	h, err := r.back.recordHeader(offset + transactionHeaderSize + user + description + extension)
+	return err == nil && h.transaction == offset
+}
+
+// textLengths reads the three lengths in a transaction's header.
+func textLengths(header []byte) (user, description, extension int64) {
+	length := func(at int) int64 { return int64(binary.BigEndian.Uint16(header[at:])) }
+	return length(17), length(19), length(21)
 }
 
 func (r *Reader) records(t *Transaction, offset int64) error {
@@ -161,7 +189,7 @@ func (r *Reader) records(t *Transaction, offset int64) error {
 	for end := t.End - pointerSize; offset < end; {
 		t.recordsEnd = offset
 		if offset+recordHeaderSize > end {
-			return t.damaged("the records of transaction %s do not fill it", t.TID)
+			return t.damaged("the records of transaction %s do not fill it", t.FileTID)
 		}
 		if offset+recordHeaderSize > r.size {
 			return ErrCutOff
@@ -170,15 +198,20 @@ func (r *Reader) records(t *Transaction, offset int64) error {
 		switch {
 		case err != nil:
 			return err
-		// A copy that mended the order of tids has left the old, lower ones in the records.
-		case h.tid > t.TID || h.transaction != t.Offset || offset+h.length() > end:
-			return t.damaged("there is no record of transaction %s at offset %d", t.TID, offset)
+		case h.transaction != t.Offset || offset+h.length() > end:
+			return t.damaged("there is no record of transaction %s at offset %d", t.FileTID, offset)
 		case h.version != 0:
 			return t.damaged("the record at offset %d belongs to a version, which ZODB dropped in 3.9", offset)
 		}
 		record, err := r.back.resolve(t, offset, h)
 		if err != nil {
 			return err
+		}
+		if h.back != 0 {
+			record.DataTxn, err = r.dataTxn(t, h.back)
+			if err != nil {
+				return err
+			}
 		}
 		if place, again := places[h.oid]; again {
 			t.Records[place] = record

@@ -24,6 +24,8 @@ type Source struct {
 
 	file     *os.File     // if plain
 	unpacked *spool.Spool // otherwise
+
+	numbering numbering
 }
 
 // Open opens a source for reading. One that is not plain is unpacked into a nameless
@@ -132,7 +134,11 @@ func (s *Source) Size() (int64, error) {
 }
 
 // Reader returns a reader of the first size bytes.
-func (s *Source) Reader(size int64) *Reader { return NewReader(s.content(), size) }
+func (s *Source) Reader(size int64) *Reader {
+	reader := NewReader(s.content(), size)
+	reader.numbering = &s.numbering
+	return reader
+}
 
 // Replaced reports whether the path now leads to another file or to none, as after a pack.
 func (s *Source) Replaced() bool {

@@ -63,7 +63,7 @@ func (w *window) recordHeader(offset int64) (recordHeader, error) {
 
 // resolve follows back pointers, from the record at an offset to the one with its data.
 func (w *window) resolve(t *Transaction, offset int64, h recordHeader) (Record, error) {
-	record := Record{OID: h.oid}
+	record := Record{OID: h.oid, FileTID: h.tid}
 	for at := offset; ; {
 		if record.Size, record.data = h.size, at+recordHeaderSize; h.back == 0 {
 			return record, nil
@@ -75,11 +75,8 @@ func (w *window) resolve(t *Transaction, offset int64, h recordHeader) (Record, 
 				return record, err
 			}
 		}
-		if back+h.length() > at || h.oid != record.OID || h.version != 0 || h.tid > t.TID {
+		if back+h.length() > at || h.oid != record.OID || h.version != 0 || h.transaction+transactionHeaderSize > back {
 			return record, t.damaged("the record at offset %d points back to %d, where object %s has none", offset, back, record.OID)
-		}
-		if at == offset && h.tid < t.TID {
-			record.DataTxn = h.tid
 		}
 		at = back
 	}

@@ -55,6 +55,7 @@ func (im *Import) bulk(ctx context.Context) error {
 		return err
 	}
 	im.at, im.seen = found.position, found.lastBegins
+	im.renumbered = found.renumbered
 	switch {
 	case l.begun && !bytes.Equal(found.digest, l.digest):
 		return errChanged

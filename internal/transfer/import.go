@@ -35,6 +35,8 @@ type Import struct {
 	summary Summary
 	at      position // of the first transaction that the database may lack
 	seen    position // of the one before it, to notice a file that is overwritten in place
+
+	renumbered renumbering // of the transactions before at
 }
 
 // A position is between two transactions of the source.
@@ -69,7 +71,9 @@ func (im *Import) run(ctx context.Context) (err error) {
 	if err := im.bulk(ctx); err != nil {
 		return err
 	}
-	return im.tail(ctx)
+	err = im.tail(ctx)
+	im.renumbered.report(&im.summary)
+	return err
 }
 
 // A killed import's session takes a moment to go.

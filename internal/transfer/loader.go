@@ -112,7 +112,7 @@ func (l *loader) record(ctx context.Context, tid zodb.TID, record filestorage.Re
 	if data != nil {
 		row = codec.Encode(data)
 	}
-	if _, err := l.source.copyBlob(files, record.OID, tid, row, &l.count); err != nil {
+	if _, err := l.source.copyBlob(files, record, row, &l.count); err != nil {
 		return err
 	}
 	var refs, dataTxn any

@@ -95,6 +95,7 @@ var errLostBlob = errors.New("the blob is lost")
 
 // openBlob returns a revision's file, or nil if it is no blob. Of a record whose class
 // cannot be read, such as an encrypted one, only the file's presence tells.
+// The tid is the record's FileTID.
 func (s *Source) openBlob(oid zodb.OID, tid zodb.TID, row codec.Row) (*os.File, error) {
 	certain := zodb.IsBlobClass(row.ClassMod, row.ClassName)
 	if !certain && (row.ClassName != "" || !row.Opaque()) {
@@ -127,7 +128,8 @@ func (s *Source) lose(oid zodb.OID, tid zodb.TID, cause error) error {
 }
 
 // copyBlob adds a revision's file, if it has one, to a batch. It reports an accepted loss.
-func (s *Source) copyBlob(to *blobs.Batch, oid zodb.OID, tid zodb.TID, row codec.Row, count *Summary) (lost bool, err error) {
+func (s *Source) copyBlob(to *blobs.Batch, record filestorage.Record, row codec.Row, count *Summary) (lost bool, err error) {
+	oid, tid := record.OID, record.FileTID
 	file, err := s.openBlob(oid, tid, row)
 	if file != nil {
 		defer file.Close()

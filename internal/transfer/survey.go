@@ -20,6 +20,7 @@ type survey struct {
 	stopped    error  // why that is not the end, if it is not
 	digest     []byte // differs after a pack, and for another file
 	partitions []zodb.TID
+	renumbered renumbering
 }
 
 // History gets a partition for about every year: few enough to search, and to drop.
@@ -67,7 +68,8 @@ func (im *Import) survey(ctx context.Context, end int64, list bool) (found surve
 }
 
 func (s *survey) add(t *filestorage.Transaction, digest io.Writer) {
-	_, _ = fmt.Fprintln(digest, t.End, uint64(t.TID), t.Status) // a hash takes all
+	_, _ = fmt.Fprintln(digest, t.End, uint64(t.FileTID), t.Status) // a hash takes all
+	s.renumbered.add(t)
 	if n := len(s.partitions); n > 0 && s.partitions[n-1]>>partitionShift == t.TID>>partitionShift {
 		s.partitions = s.partitions[:n-1]
 	}

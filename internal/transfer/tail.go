@@ -73,6 +73,9 @@ func (t *tail) catchUp(ctx context.Context) error {
 			if err := t.notPackedSince(ctx, txn); err != nil {
 				return err
 			}
+			if err := t.notReplacedSince(ctx, txn); err != nil {
+				return err
+			}
 		case t.at.after != t.summary.Last:
 			return errDiverged
 		default:
@@ -82,6 +85,7 @@ func (t *tail) catchUp(ctx context.Context) error {
 		}
 		t.at, t.seen = position{txn.End, txn.TID}, position{txn.Offset, t.at.after}
 		t.lastPacked = txn.Status == zodb.StatusPacked
+		t.renumbered.add(txn)
 	}
 	if t.at.after != t.summary.Last {
 		return errDiverged
@@ -127,7 +131,7 @@ func (t *tail) commit(ctx context.Context, reader *filestorage.Reader, txn *file
 	defer to.Abort()
 	count := Summary{Transactions: 1, Records: int64(len(txn.Records))}
 	for _, record := range txn.Records {
-		if err := t.restore(to, reader, txn.TID, record, &count); err != nil {
+		if err := t.restore(to, reader, record, &count); err != nil {
 			return err
 		}
 	}
@@ -146,7 +150,7 @@ func (t *tail) commit(ctx context.Context, reader *filestorage.Reader, txn *file
 	return nil
 }
 
-func (t *tail) restore(to *storage.Transaction, reader *filestorage.Reader, tid zodb.TID, record filestorage.Record, count *Summary) error {
+func (t *tail) restore(to *storage.Transaction, reader *filestorage.Reader, record filestorage.Record, count *Summary) error {
 	data, err := reader.Data(record)
 	if err != nil {
 		return err
@@ -156,7 +160,7 @@ func (t *tail) restore(to *storage.Transaction, reader *filestorage.Reader, tid 
 		return err
 	}
 	if data != nil {
-		lost, err := t.Source.copyBlob(files, record.OID, tid, codec.Encode(data), count)
+		lost, err := t.Source.copyBlob(files, record, codec.Encode(data), count)
 		if err != nil {
 			return err
 		}

@@ -53,6 +53,7 @@ func (v *Verification) Run(ctx context.Context) (_ Summary, err error) {
 	}
 	v.reader, v.vanished = v.Source.Reader(size), map[zodb.OID]int64{}
 	end, stopped := filestorage.Start, error(nil)
+	var renumbered renumbering
 	for t, err := range v.Source.Reader(size).Transactions(end, 0) {
 		if stopped = err; err != nil {
 			break
@@ -61,6 +62,7 @@ func (v *Verification) Run(ctx context.Context) (_ Summary, err error) {
 			return v.summary, err
 		}
 		end, v.summary.Last = t.End, t.TID
+		renumbered.add(t)
 		v.Progress("verifying", end, size)
 	}
 	if err := v.unlisted(ctx); err != nil {
@@ -75,6 +77,7 @@ func (v *Verification) Run(ctx context.Context) (_ Summary, err error) {
 	if v.dropped > 0 {
 		v.summary.note("%d revisions are not in the database, because it keeps no history or has been packed", v.dropped)
 	}
+	renumbered.report(&v.summary)
 	if v.next != nil {
 		v.summary.note("the database goes on after the file's last transaction, from %s", v.next.TID)
 	}
@@ -185,16 +188,16 @@ func (v *Verification) record(ctx context.Context, got *storage.Record, unseen m
 	if !got.MayBeBlob {
 		return nil
 	}
-	return v.blob(ctx, got)
+	return v.blob(ctx, got, want.FileTID)
 }
 
-func (v *Verification) blob(ctx context.Context, record *storage.Record) error {
-	file, err := v.Source.openBlob(record.OID, record.TID, codec.Encode(record.Data))
+func (v *Verification) blob(ctx context.Context, record *storage.Record, fileTID zodb.TID) error {
+	file, err := v.Source.openBlob(record.OID, fileTID, codec.Encode(record.Data))
 	want := sha256.New()
 	if file != nil {
 		defer file.Close()
 		if _, err = io.Copy(want, file); err != nil {
-			err = v.Source.lose(record.OID, record.TID, err)
+			err = v.Source.lose(record.OID, fileTID, err)
 		}
 	}
 	switch {

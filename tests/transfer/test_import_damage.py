@@ -19,7 +19,6 @@ DAMAGE = {
     "unknown status": lambda start, first, end: (start + STATUS, b"?"),
     "status of an unfinished commit": lambda start, first, end: (start + STATUS, b"c"),
     "metadata length": lambda start, first, end: (start + USER_LENGTH, b"\xff\xff"),
-    "tid goes back": lambda start, first, end: (start, p64(5)),
     "zeros": lambda start, first, end: (start, bytes(end - start)),
     "record of another transaction": lambda start, first, end: (first + TRANSACTION_OFFSET, p64(4)),
     "record with a version": lambda start, first, end: (first + VERSION_LENGTH, b"\0\5"),
