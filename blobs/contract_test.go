@@ -62,17 +62,17 @@ var contract = map[string]func(*testing.T, *site, backEnd){
 		require.Zero(t, s.outside())
 		require.Zero(t, s.db.Int(`SELECT count(*) FROM pgjsonb_blob_content`))
 	},
-	"NeverCommitsAnUploadThatCleanupTook": func(t *testing.T, s *site, b backEnd) {
+	"RepeatsAnUploadThatCleanupTook": func(t *testing.T, s *site, b backEnd) {
 		txn := s.Transaction()
 		require.NoError(t, s.AddBlob(txn, 1, 0, random(b.size)).Stage(t.Context()))
 		for s.outside() > 0 { // a renewal may come in between
 			s.cleanUpAnHourLater()
 		}
-		if _, err := txn.Vote(t.Context()); b.outside == 0 {
-			require.NoError(t, err)
-		} else {
-			require.ErrorContains(t, err, "abandoned")
-		}
+		blob, err := s.Blobs.Open(t.Context(), 1, s.Commit(txn)) // which verifies the checksum
+		require.NoError(t, err)
+		defer blob.Close()
+		require.EqualValues(t, b.size, blob.Size())
+		require.Equal(t, b.outside, s.outside())
 	},
 	"SharesWithUndoUntilTheLastRowGoes": func(t *testing.T, s *site, b backEnd) {
 		second := s.PutBlob(1, s.PutBlob(1, 0, random(b.size)), random(b.size+1))
