@@ -1,6 +1,7 @@
 """The workload: tellers move money between accounts, and each notes what it saw and what it was told."""
 
 import itertools
+import math
 import random
 import threading
 import time
@@ -19,6 +20,7 @@ from harness.waiting import PATIENCE, wait_until
 
 ACCOUNTS = 12
 PAGE = 20  # entries of a list in one object
+PACK_AGE = 5  # seconds of history that a pack leaves
 
 
 @dataclass
@@ -28,6 +30,8 @@ class Transfer:
     target: int
     amount: int
     outcome: str = "unknown"  # or "acknowledged", or "refused"
+    began: float = field(default_factory=time.monotonic, repr=False)
+    ended: float = field(default=math.inf, repr=False)
 
 
 @dataclass(frozen=True)
@@ -58,15 +62,27 @@ def found(address):
     with db.transaction() as connection:
         root = connection.root
         root.accounts = [PersistentMapping(balance=0) for _ in range(ACCOUNTS)]
-        root.lists = [PersistentMapping(length=0, entries=(), older=None) for _ in range(ACCOUNTS)]
+        root.lists = [new_list() for _ in range(ACCOUNTS)]
         root.counter = Length()
     db.close()
+
+
+def new_list():
+    return PersistentMapping(length=0, entries=(), older=None)
 
 
 def append(head, entry):
     if len(head["entries"]) == PAGE:
         head.update(older=PersistentMapping(head), entries=())
     head.update(length=head["length"] + 1, entries=(*head["entries"], entry))
+
+
+def read_list(page):
+    pages = []
+    while page is not None:
+        pages.append(page["entries"])
+        page = page["older"]
+    return [entry for entries in reversed(pages) for entry in entries]
 
 
 def look(root):
@@ -82,16 +98,25 @@ def read_whole(address, **options):
     """The lists, and a last sight, from a new client."""
     db = open_db("shim", address, **options)
     with db.transaction() as connection:
-        lists = []
-        for page in connection.root.lists:
-            pages = []
-            while page is not None:
-                pages.append(page["entries"])
-                page = page["older"]
-            lists.append([entry for entries in reversed(pages) for entry in entries])
+        lists = [read_list(head) for head in connection.root.lists]
         sight = look(connection.root)
     db.close()
     return lists, sight
+
+
+def judge(worker, error, began):
+    """The shim's ClientDisconnected promises that nothing was committed. The stock client's cannot."""
+    if isinstance(error, ConflictError):
+        return "refused"
+    if worker.kind == "stock":
+        return "unknown"
+    if isinstance(error, pgjsonb_client.ClientDisconnected):
+        return "refused"
+    # A pack may have removed the log rows that tell what became of an old commit.
+    packed_away = isinstance(error, pgjsonb_client.CommitOutcomeUnknown) and time.monotonic() - began > PACK_AGE
+    if not packed_away:
+        worker.history.errors.append(f"{worker.name}: {error!r}")
+    return "unknown"
 
 
 class Teller(threading.Thread):
@@ -121,9 +146,10 @@ class Teller(threading.Thread):
                 self.rounds += 1
                 time.sleep(self._random.uniform(0, 0.05))  # or the fastest teller would win every conflict
             except Exception as error:
-                transfer.outcome, self.last_error = self._judge(error), error
+                transfer.outcome, self.last_error = judge(self, error, transfer.began), error
                 with suppress(Exception):
                     manager.abort()
+            transfer.ended = time.monotonic()
         self._db.close()
 
     @staticmethod
@@ -132,16 +158,6 @@ class Teller(threading.Thread):
             root.accounts[account]["balance"] += sign * transfer.amount
             append(root.lists[account], transfer.name)
         root.counter.change(1)
-
-    def _judge(self, error):
-        """The shim's ClientDisconnected promises that nothing was committed. The stock client's cannot."""
-        if isinstance(error, ConflictError):
-            return "refused"
-        if self.kind == "shim" and isinstance(error, pgjsonb_client.ClientDisconnected):
-            return "refused"
-        if self.kind == "shim":
-            self.history.errors.append(f"{self.name}: {error!r}")
-        return "unknown"
 
 
 class Bank:

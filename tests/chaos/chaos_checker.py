@@ -48,8 +48,23 @@ class Ledger:
             yield f"torn read: the counter is {sight.counter}, beside {sum(sight.lengths)} entries"
 
 
-def violations(histories, lists, last_sight):
-    """Each begins with its kind, and a colon."""
+def saw_what_a_failover_took(sight, tried, ledger, failovers):
+    """PostgreSQL shows a commit whose wait for the standby was cut short, and a failover may then lose it.
+
+    Such a sight cannot be held against the final lists. It is excused only if the transfer was never
+    acknowledged, was under way while the standby was away, and is not seen beside one from after the promotion.
+    """
+    seen = [tried[name] for name in sight.last_entries if name]
+    gone = [transfer for transfer in seen if not ledger.places[transfer.name] and transfer.outcome != "acknowledged"]
+    return any(
+        transfer.ended > left and all(other.began < promoted for other in seen)
+        for transfer in gone
+        for left, promoted in failovers
+    )
+
+
+def violations(histories, lists, last_sight, failovers=()):
+    """Each begins with its kind, and a colon. A failover is when the standby left, and when it was promoted."""
     tried = transfers(histories)
     ledger = Ledger(lists, tried)
     found = [f"error: {error}" for history in histories for error in history.errors]
@@ -65,6 +80,8 @@ def violations(histories, lists, last_sight):
         known = [0] * ACCOUNTS  # what this teller has seen or been promised
         for event in history.events:
             if isinstance(event, Sight):
+                if saw_what_a_failover_took(event, tried, ledger, failovers):
+                    continue
                 found += ledger.faults_of(event)
                 if any(had > has for had, has in zip(known, event.lengths, strict=True)):
                     found.append(f"back in time: {event.lengths} after {known}")
@@ -73,3 +90,20 @@ def violations(histories, lists, last_sight):
                 for account, length in ledger.places[event.name]:
                     known[account] = length
     return [*found, *ledger.faults_of(last_sight)]
+
+
+def blob_violations(clerk, filed):
+    """Holds a clerk's history against the names that its folder lists in the end."""
+    found = [f"error: {error}" for error in clerk.history.errors]
+    filed = set(filed)
+    for filing in clerk.history.events:
+        if filing.name not in filed:
+            if filing.outcome == "acknowledged":
+                found.append(f"lost: {filing}")
+        elif filing.outcome == "refused":
+            found.append(f"applied though refused: {filing}")
+        elif filing.damage:
+            found.append(f"damaged blob: {filing}")
+        elif not filing.read_back:
+            found.append(f"never read back: {filing}")
+    return found

@@ -1,6 +1,7 @@
 """A loopback proxy, whose connections a test can stall or cut."""
 
 import os
+import re
 import socket
 import threading
 from collections.abc import Callable
@@ -13,6 +14,10 @@ from .daemons import Address
 from .postgres import Database
 
 CHUNK = 1 << 16
+
+# In PostgreSQL's protocol, Parse gives a statement's name and text. Bind, which runs it, gives only the name.
+PARSE = re.compile(rb"P\0...(stmtcache_\w+)\0([^\0]+)\0", re.DOTALL)
+BIND = re.compile(rb"B....\0(stmtcache_\w+)\0", re.DOTALL)
 
 
 def _connect(address: Address) -> socket.socket:
@@ -42,6 +47,8 @@ class Trap:
     then: Callable[["Link"], None]
     done: threading.Event = field(default_factory=threading.Event)
     claim: threading.Lock = field(default_factory=threading.Lock)
+    # For a DatabaseProxy: the marker is in the text of a prepared statement, and the trap springs when that is run.
+    prepared: bool = False
 
 
 class Link:
@@ -68,6 +75,12 @@ class Link:
     @property
     def stalled(self) -> bool:
         return not self._flowing.is_set()
+
+    @property
+    def port(self) -> int:
+        """The client's port, as the server sees it. TCP only."""
+        port: int = self._server.getsockname()[1]
+        return port
 
     def stall(self) -> None:
         """Pass nothing on in either direction, not even a hang-up."""
@@ -105,7 +118,8 @@ class Link:
         with suppress(OSError):
             while data := self._client.recv(CHUNK):
                 self.opening += data[: CHUNK - len(self.opening)]
-                if (trap := self._proxy.trap) and trap.marker in data and trap.claim.acquire(blocking=False):
+                trap = self._proxy.trap_for(data)
+                if trap and trap.claim.acquire(blocking=False):
                     data = self._spring(trap, data)
                 marker, seen = self._proxy.stall_at, tail + data
                 if marker and (at := seen.find(marker)) >= 0:
@@ -153,6 +167,8 @@ class Proxy:
         # If set, a link stalls as soon as it has passed these bytes from its client.
         self.stall_at: bytes | None = None
         self.trap: Trap | None = None
+        # While set, new connections are closed at once.
+        self.refusing = False
         if listen is None:
             self._listener = socket.create_server(("127.0.0.1", 0))
         else:
@@ -166,6 +182,11 @@ class Proxy:
     def links(self, opened_with: bytes = b"") -> list[Link]:
         """The open connections, oldest first, whose `opening` holds these bytes."""
         return [link for link in self._links if link.open and opened_with in link.opening]
+
+    def trap_for(self, request: bytes) -> Trap | None:
+        """The trap, if these bytes from a client are what it waits for."""
+        trap = self.trap
+        return trap if trap and trap.marker in request else None
 
     def stall(self) -> None:
         """Stall the open connections. Like resume and cut, it leaves later ones alone."""
@@ -195,6 +216,9 @@ class Proxy:
         with self._listener:
             while not self._closing:
                 client, _ = self._listener.accept()
+                if self.refusing:
+                    client.close()
+                    continue
                 try:
                     self._links = [*self.links(), Link(self, client, _connect(self.target))]
                 except OSError:  # the target is away
@@ -207,5 +231,14 @@ class DatabaseProxy(Proxy):
     def __init__(self, database: Database) -> None:
         with database.connect() as connection:
             host, port = connection.info.host, connection.info.port
+        self._statements: dict[bytes, bytes] = {}  # the driver names a statement by a hash of its text
         super().__init__(f"{host}/.s.PGSQL.{port}" if host.startswith("/") else (host, port))
         self.dsn = make_conninfo(database.dsn, host=self.address[0], port=self.address[1], sslmode="disable")
+
+    def trap_for(self, request: bytes) -> Trap | None:
+        self._statements.update(PARSE.findall(request))
+        trap = self.trap
+        if trap is None or not trap.prepared:
+            return super().trap_for(request)
+        texts = [self._statements.get(name, b"") for name in BIND.findall(request)]
+        return trap if any(trap.marker in text for text in texts) else None

@@ -49,6 +49,10 @@ class _Server:
             directory.parent.chmod(0o711)
             os.chown(directory, nobody.pw_uid, nobody.pw_gid)
 
+    @property
+    def running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
     def _run(self, *command: str | Path) -> None:
         subprocess.run(command, cwd=self.directory, check=True, stdout=subprocess.DEVNULL, **self._account)
 
@@ -75,7 +79,7 @@ class _Server:
 
 
 class Cluster(_Server):
-    """A new PostgreSQL, or a hot standby of one that is not running. Settings are NAME=VALUE."""
+    """A new PostgreSQL, or a hot standby of another. Settings are NAME=VALUE."""
 
     _stop_at_once = signal.SIGQUIT  # as `pg_ctl stop -m immediate`: what was not in the WAL is lost
 
@@ -84,11 +88,18 @@ class Cluster(_Server):
         if standby_of is None:
             self._run(program("initdb"), "-D", ".", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "-N")
         else:
-            self._run("cp", "-Rp", f"{standby_of.directory}/.", ".")
+            self._copy(standby_of)
             self._run("touch", "standby.signal")
-            settings += (f"primary_conninfo={standby_of.database.dsn}",)
+            settings = (f"primary_conninfo={standby_of.database.dsn}", *settings)  # a later one overrides it
         settings += (f"port={self.port}", "listen_addresses=127.0.0.1", "unix_socket_directories=")
         self._command = [program("postgres"), "-D", ".", *(f"-c{setting}" for setting in settings)]
+
+    def _copy(self, source: "Cluster") -> None:
+        if source.running:
+            quickly = "--checkpoint=fast", "--wal-method=fetch", "--no-sync", "--no-manifest"
+            self._run(program("pg_basebackup"), "-D", ".", "-d", source.database.dsn, *quickly)
+        else:
+            self._run("cp", "-Rp", f"{source.directory}/.", ".")
 
 
 class PgBouncer(_Server):
