@@ -57,8 +57,12 @@ def test_nothing_is_lost_torn_or_half_applied(stack, pair, s3, start_daemon):
 
 # The file, its text, what replaces that, the fault that brings the bug out, and what the checker must say.
 BUGS = {
+    "a cancelled wait for the standby is acknowledged": (
+        "internal/pg/durable.go", "return conn.PgConn().CustomData()[cancelledKey] != nil", "return false",
+        ("standby_away", "cancel the waits", "promote the standby"), "lost",
+    ),
     "a commit that does not wait for the disk": (
-        "internal/pg/pg.go", "'synchronous_commit', 'on'", "'synchronous_commit', 'off'",
+        "internal/pg/durable.go", "'synchronous_commit', 'on'", "'synchronous_commit', 'off'",
         ("at_any_time", "kill PostgreSQL"), "lost",
     ),
     "no check of serials": (
