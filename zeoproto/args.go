@@ -3,6 +3,8 @@ package zeoproto
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
+	"math/big"
 
 	"pgjsonb-storaged/internal/zodb"
 )
@@ -63,8 +65,33 @@ func (a *Args) Text() string {
 }
 
 // Int reads an int. None or no argument gives def.
-func (a *Args) Int(def int64) int64 {
+func (a *Args) Int(def int64) int64 { return a.integer(a.Any(), def) }
+
+// maxCount is more than any list holds, and so small that the sum or the
+// difference of two counts cannot overflow.
+const maxCount = 1 << 61
+
+// Count reads a limit or a position in a list. For "no limit", Python programs pass
+// sys.maxsize, a still larger int, or infinity: all are cut to ±2⁶¹. A fraction is
+// rounded away from zero. None or no argument gives def.
+func (a *Args) Count(def int64) int64 {
 	switch v := a.Any().(type) {
+	case *big.Int:
+		return int64(v.Sign()) * maxCount
+	case float64:
+		if math.IsNaN(v) {
+			a.fail(v, "a number that is not NaN")
+			return def
+		}
+		size := min(math.Ceil(math.Abs(v)), maxCount)
+		return int64(math.Copysign(size, v))
+	default:
+		return min(max(a.integer(v, def), -maxCount), maxCount)
+	}
+}
+
+func (a *Args) integer(value any, def int64) int64 {
+	switch v := value.(type) {
 	case nil:
 	case int64:
 		return v

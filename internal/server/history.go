@@ -43,7 +43,7 @@ func (s *session) undoEntry(entry storage.LogEntry) zeoproto.Dict {
 }
 
 func (s *session) history(call *call) (any, error) {
-	oid, limit := call.OID(), call.Int(1)
+	oid, limit := call.OID(), call.Count(1)
 	if err := call.Err(); err != nil {
 		return nil, err
 	}
@@ -59,7 +59,7 @@ func (s *session) history(call *call) (any, error) {
 
 // undoInfo lists the matches from first up to last. A negative last is a count.
 func (s *session) undoInfo(call *call) (any, error) {
-	first, last, wanted := call.Int(0), call.Int(-20), call.Dict()
+	first, last, wanted := call.Count(0), call.Count(-20), call.Dict()
 	if err := call.Err(); err != nil {
 		return nil, err
 	}

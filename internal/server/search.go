@@ -15,7 +15,7 @@ func (s *session) search(call *call) (any, error) {
 	q := storage.Search{Module: call.Text(), Class: call.Text()}
 	text, record := call.Text(), call.Bytes()
 	steps := call.Seq()
-	q.Descending, q.Limit = call.Bool(false), call.Int(0)
+	q.Descending, q.Limit = call.Bool(false), call.Count(0)
 	path := zeoproto.NewArgs(steps)
 	for range steps {
 		q.OrderBy = append(q.OrderBy, path.Text())
