@@ -132,15 +132,3 @@ func group(use, short string, commands ...*cobra.Command) *cobra.Command {
 	cmd.AddCommand(commands...)
 	return cmd
 }
-
-// fillIn sets the flags that the command line left out. A file may hold those of serve,
-// and the global ones.
-func fillIn(cmd, serve *cobra.Command, file *string) error {
-	if err := config.FromEnvironment(cmd.Flags()); err != nil || *file == "" {
-		return err
-	}
-	known := pflag.NewFlagSet("", pflag.ContinueOnError)
-	known.AddFlagSet(serve.Flags())
-	known.AddFlagSet(cmd.Root().PersistentFlags())
-	return config.FromFile(cmd.Flags(), known, *file)
-}

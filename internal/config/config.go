@@ -37,11 +37,33 @@ func set(flags *pflag.FlagSet, name string, values []string) error {
 	return nil
 }
 
+func variable(flag *pflag.Flag) string {
+	return "PGJSONB_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+}
+
+// EmptySource returns the flag or the variable through which a setting is given as
+// nothing but white space. It returns "" if the setting has a value or is left out.
+func EmptySource(flags *pflag.FlagSet, name string) string {
+	flag := flags.Lookup(name)
+	if flag == nil {
+		return ""
+	}
+	source := variable(flag)
+	value, given := os.LookupEnv(source)
+	if flag.Changed {
+		source, value, given = "--"+name, flag.Value.String(), true
+	}
+	if given && strings.TrimSpace(value) == "" {
+		return source
+	}
+	return ""
+}
+
 // FromEnvironment gives each flag the value of its PGJSONB_ variable. A flag that can
 // be repeated takes one value for each line.
 func FromEnvironment(flags *pflag.FlagSet) (err error) {
 	flags.VisitAll(func(flag *pflag.Flag) {
-		name := "PGJSONB_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		name := variable(flag)
 		value := os.Getenv(name)
 		if !open(flag) || value == "" || err != nil {
 			return

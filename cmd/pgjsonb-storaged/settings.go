@@ -1,0 +1,62 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"pgjsonb-storaged/internal/config"
+)
+
+// fillIn sets the flags that the command line left out. A file may hold those of serve,
+// and the global ones.
+//
+// It refuses the empty values that an unset shell variable leaves, where the command
+// would otherwise go on with a new, empty database in place of the one that was meant.
+func fillIn(cmd, serve *cobra.Command, file *string) error {
+	flags := cmd.Flags()
+	if source := config.EmptySource(flags, "dsn"); source != "" {
+		return emptyDSN(source)
+	}
+	empty := emptySources(flags)
+	if err := config.FromEnvironment(flags); err != nil {
+		return err
+	}
+	if *file != "" {
+		known := pflag.NewFlagSet("", pflag.ContinueOnError)
+		known.AddFlagSet(serve.Flags())
+		known.AddFlagSet(cmd.Root().PersistentFlags())
+		if err := config.FromFile(flags, known, *file); err != nil {
+			return err
+		}
+		if config.EmptySource(flags, "dsn") != "" {
+			return emptyDSN("dsn in " + *file)
+		}
+	}
+	if len(empty) > 0 && usesPrivateDatabase(flags) {
+		return fmt.Errorf("%s is empty, and there is no DSN: give it a value, or leave it out to use the private PostgreSQL",
+			strings.Join(empty, " and "))
+	}
+	return nil
+}
+
+func emptyDSN(source string) error {
+	return fmt.Errorf("%s is empty: name a database, give postgresql:// to follow the PG* variables, "+
+		"or leave it out to use the private PostgreSQL", source)
+}
+
+// emptySources names the settings beside --dsn that can say where the data is, and are given empty.
+func emptySources(flags *pflag.FlagSet) (sources []string) {
+	for _, name := range []string{"config", "storage", "data-dir"} {
+		if source := config.EmptySource(flags, name); source != "" {
+			sources = append(sources, source)
+		}
+	}
+	return sources
+}
+
+func usesPrivateDatabase(flags *pflag.FlagSet) bool {
+	return flags.Lookup("dsn") != nil && !flags.Changed("dsn") && !flags.Changed("storage")
+}
