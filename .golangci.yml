@@ -26,6 +26,7 @@ linters:
           files:
             - "${base-path}/internal/zodb/**"
             - "${base-path}/internal/pg/**"
+            - "${base-path}/internal/folder/**"
             - "${base-path}/internal/spool/**"
             - "${base-path}/internal/table/**"
             - "${base-path}/internal/timing/**"
@@ -36,6 +37,7 @@ linters:
             - "!$test"
           allow:
             - pgjsonb-storaged/codec/pickle
+            - pgjsonb-storaged/internal/folder
             - pgjsonb-storaged/internal/pg$
             - pgjsonb-storaged/internal/typed
             - pgjsonb-storaged/internal/zodb

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"pgjsonb-storaged/internal/folder"
 )
 
 // Other files in the folder are not ours, and are left alone.
@@ -37,7 +39,7 @@ type cachedFile struct {
 }
 
 func loadCacheFiles(dir string, limit int64) (*cacheFiles, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := folder.Prepare(dir); err != nil {
 		return nil, err
 	}
 	entries, err := os.ReadDir(dir)
@@ -83,7 +85,7 @@ func (c *cacheFiles) open(name string) *os.File {
 // create returns a new file that fill has written. It gets its name only if there
 // is room for it; otherwise it lasts as long as it is open.
 func (c *cacheFiles) create(name string, size int64, fill func(io.Writer) error) (*os.File, error) {
-	file, err := os.CreateTemp(c.dir, name+".*.part")
+	file, err := folder.CreateTemp(c.dir, name+".*.part")
 	if err != nil {
 		return nil, fmt.Errorf("cache the blob: %w", err)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"pgjsonb-storaged/internal/embedded"
+	"pgjsonb-storaged/internal/folder"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/schema"
 )
@@ -94,10 +95,10 @@ func (d *database) close() {
 	}
 }
 
-// folder returns a private folder in the data directory, which it makes if need be.
+// folder returns a private folder in the data directory, which it makes if need be and tries out.
 func (f databaseFlags) folder(name string) (string, error) {
 	path := filepath.Join(f.dataDir, name)
-	if err := os.MkdirAll(path, 0o700); err != nil {
+	if err := folder.Prepare(path); err != nil {
 		return "", fmt.Errorf("cannot use --data-dir: %w", err)
 	}
 	return path, nil

@@ -33,6 +33,11 @@ func (a account) String() string {
 	return "uid " + strconv.Itoa(a.uid)
 }
 
+func (a account) hasName() bool {
+	_, err := user.LookupId(strconv.Itoa(a.uid))
+	return err == nil
+}
+
 func ownerOf(path string) (account, error) {
 	var st syscall.Stat_t
 	if err := syscall.Stat(path, &st); err != nil {

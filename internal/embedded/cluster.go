@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+
+	"pgjsonb-storaged/internal/folder"
 )
 
 // Under dataDir/homeName, beside the lock files.
@@ -54,7 +56,7 @@ func openCluster(dataDir string, log *slog.Logger, settings []string) (*cluster,
 	if dataDir == "" {
 		return nil, errors.New("no data directory given")
 	}
-	if err := os.MkdirAll(dataDir, 0o700); err != nil {
+	if err := folder.Make(dataDir); err != nil {
 		return nil, err
 	}
 	// One spelling for all users, who then agree on the socket's address.
@@ -72,6 +74,9 @@ func openCluster(dataDir string, log *slog.Logger, settings []string) (*cluster,
 		if err := os.Chmod(c.home, 0o711); err != nil {
 			return nil, err
 		}
+		if err := c.handOverHome(); err != nil {
+			return nil, err
+		}
 	case !errors.Is(err, os.ErrExist):
 		return nil, err
 	}
@@ -82,6 +87,16 @@ func openCluster(dataDir string, log *slog.Logger, settings []string) (*cluster,
 		return nil, fmt.Errorf("%s belongs to %s: run as that user, or choose another --data-dir", c.home, c.keeper)
 	}
 	return c, nil
+}
+
+// handOverHome gives a new home to the data directory's owner, as whom PostgreSQL will
+// then run. Root keeps it if that owner has no name, since initdb needs one.
+func (c *cluster) handOverHome() error {
+	owner, err := ownerOf(filepath.Dir(c.home))
+	if err != nil || !owner.hasName() {
+		return err
+	}
+	return folder.TakeParentsOwner(c.home)
 }
 
 func (c *cluster) path(names ...string) string {

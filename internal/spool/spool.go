@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+
+	"pgjsonb-storaged/internal/folder"
 )
 
 // memoryLimit is the most that a Spool keeps in memory.
@@ -45,7 +47,7 @@ func (s *Spool) Write(p []byte) (int, error) {
 
 func (s *Spool) writeFile(p []byte) error {
 	if s.file == nil {
-		file, err := os.CreateTemp(s.dir, "spool-")
+		file, err := folder.CreateTemp(s.dir, "spool-")
 		if err != nil {
 			return fmt.Errorf("spool the transaction: %w", err)
 		}

@@ -32,6 +32,8 @@ func TestSpool_ReadsBackAnyRangeAndLeavesNoFile(t *testing.T) {
 }
 
 func TestSpool_ReportsAFolderThatCannotBeWritten(t *testing.T) {
-	_, err := New(filepath.Join(t.TempDir(), "missing")).Write(make([]byte, memoryLimit+1))
+	file := filepath.Join(t.TempDir(), "not a folder")
+	require.NoError(t, os.WriteFile(file, nil, 0o600))
+	_, err := New(file).Write(make([]byte, memoryLimit+1))
 	require.ErrorContains(t, err, "spool the transaction")
 }

@@ -12,6 +12,8 @@ from typing import IO
 
 from ZODB.blob import set_not_writable
 
+from .folders import make_folder, restore_temporary_folder
+
 # A temporary file that has not been written for this long belongs to a dead process.
 ABANDONED_AFTER = 24 * 3600
 
@@ -25,14 +27,23 @@ class BlobCache:
         self._fetching = [threading.Lock() for _ in range(64)]
         self._downloads: dict[tuple[bytes, bytes], IO[bytes] | OSError] = {}
         self.temp_dir = os.path.join(self._directory, "tmp")
-        os.makedirs(self._directory, 0o700, exist_ok=True)
-        os.makedirs(self.temp_dir, exist_ok=True)
+        make_folder(self._directory, 0o700)
+        self._owner = os.stat(self._directory).st_uid
+        self.ensure_temp_dir()
+
+    def ensure_temp_dir(self) -> str:
+        """Return the folder for new files, which is made again if it has vanished."""
+        if self._temporary:
+            restore_temporary_folder(self._directory, self._owner)
+        make_folder(self._directory, 0o700)
+        make_folder(self.temp_dir)
+        return self.temp_dir
 
     def path(self, database: str, oid: bytes, tid: bytes) -> str:
         return os.path.join(self._directory, "pgjsonb", oid[-1:].hex(), f"{database}.{oid.hex()}.{tid.hex()}.blob")
 
     def new_file(self) -> str:
-        descriptor, name = tempfile.mkstemp(prefix="pgjsonb-", dir=self.temp_dir)
+        descriptor, name = tempfile.mkstemp(prefix="pgjsonb-", dir=self.ensure_temp_dir())
         os.close(descriptor)
         return name
 
@@ -71,7 +82,7 @@ class BlobCache:
 
     def add(self, name: str, path: str) -> None:
         self._added += os.path.getsize(name)
-        os.makedirs(os.path.dirname(path), exist_ok=True)
+        make_folder(os.path.dirname(path))
         os.utime(name)
         set_not_writable(name)
         os.replace(name, path)

@@ -18,6 +18,7 @@ from weakref import WeakSet
 
 from ZODB.POSException import StorageError
 
+from .folders import restore_temporary_folder
 from .program import NAME, binary, cannot_run
 
 logger = logging.getLogger(__name__)
@@ -45,6 +46,7 @@ class PrivateDaemon:
         if not dsn.strip():  # the daemon would keep the database itself in the temporary folder
             raise ValueError("the dsn is empty: name a database, or give postgresql:// to follow the PG* variables")
         self._folder, self._claim = _claim_folder()
+        self._owner = os.stat(self._folder).st_uid
         self.address = os.path.join(self._folder, "socket")
         # Everything goes by environment, which other users cannot read.
         self._env = {name: value for name, value in os.environ.items() if not NOT_INHERITED.match(name)}
@@ -64,7 +66,9 @@ class PrivateDaemon:
             raise StorageError("the private daemon is closed, or belongs to the process that forked this one")
         with self._starting:
             if self._process is not None and self._process.poll() is None:
-                return
+                if os.path.exists(self.address):
+                    return
+                self._stop()  # its socket has vanished, so nobody can connect to it
             if time.monotonic() >= self._retry_at:
                 if self._start():
                     return
@@ -78,6 +82,7 @@ class PrivateDaemon:
                 self._complaint = "the storage is closed"
                 return False
             self._release()
+            restore_temporary_folder(self._folder, self._owner)
             try:  # in a session of its own, where the terminal's Ctrl-C does not reach
                 self._process = process = subprocess.Popen(
                     command, 0, None, subprocess.PIPE, subprocess.DEVNULL, subprocess.PIPE,

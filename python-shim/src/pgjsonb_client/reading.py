@@ -93,7 +93,7 @@ class Reading:
             entries = self.undoInfo(0, count)
             matches = [entry for entry in entries if filter(entry)]
             if len(matches) >= stop or len(entries) < count:
-                return matches[first:stop]
+                return [entry for position, entry in enumerate(matches) if first <= position < stop]
             count *= 4
 
     def record_iternext(self, next: bytes | None = None) -> Any:
@@ -103,7 +103,7 @@ class Reading:
         return Transactions(self._session.current() or self._session.link(), start, stop)
 
     def temporaryDirectory(self) -> str:
-        return self.fshelper.temp_dir
+        return self.fshelper.ensure_temp_dir()
 
     def _blob_path(self, oid: bytes, tid: bytes) -> str:
         return self.fshelper.path("{database:.8}-{epoch}".format(**self._info()), oid, tid)
