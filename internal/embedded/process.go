@@ -91,6 +91,9 @@ func (c *cluster) launch(ctx context.Context) (<-chan error, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := c.checkCompression(ctx, owner, bin, major); err != nil {
+		return nil, err
+	}
 	output, offset, err := c.openLog()
 	if err != nil {
 		return nil, err
