@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -15,9 +17,56 @@ import (
 func indexCommand(log *slog.Logger) *cobra.Command {
 	list := &cobra.Command{Use: "list", Short: "Show the indexes, with their size and use", Args: noArguments}
 	withTable(list, log, func(ctx context.Context, db *database, out *table.Writer) error {
-		return query.ListIndexes(ctx, db.DB, out)
+		if err := query.ListIndexes(ctx, db.DB, out); err != nil {
+			return err
+		}
+		return noteCostlyIndexes(ctx, db, os.Stderr) // the output may be JSON or CSV
 	})
-	return group("index", "Manage the indexes that serve your queries", list, indexCreateCommand(log), indexDropCommand(log))
+	return group("index", "Manage the indexes that serve your queries", list, indexCreateCommand(log), indexDropCommand(log), indexUpgradeCommand(log))
+}
+
+const costlyIndexAdvice = "an SP-GiST, in which one long text can take gigabytes and hold up all commits: " +
+	"replace it with `" + program + " index upgrade`"
+
+func noteCostlyIndexes(ctx context.Context, db *database, out io.Writer) error {
+	names, err := query.CostlyIndexes(ctx, db.DB)
+	for _, name := range names {
+		_, _ = fmt.Fprintf(out, "Note: the index %s is %s.\n", table.Printable(name), costlyIndexAdvice)
+	}
+	return err
+}
+
+func warnOfCostlyIndexes(ctx context.Context, db *database, log *slog.Logger) {
+	names, err := query.CostlyIndexes(ctx, db.DB)
+	if err != nil {
+		log.Warn("cannot check the indexes", "error", err)
+	}
+	for _, name := range names {
+		log.Warn("an index is "+costlyIndexAdvice, "index", name)
+	}
+}
+
+func indexUpgradeCommand(log *slog.Logger) *cobra.Command {
+	cmd := &cobra.Command{Use: "upgrade", Short: "Replace SP-GiST text indexes by hash indexes, while commits go on", Args: noArguments}
+	withDatabase(cmd, log, func(ctx context.Context, db *database) error {
+		names, err := query.CostlyIndexes(ctx, db.DB)
+		if err != nil {
+			return err
+		}
+		if len(names) == 0 {
+			fmt.Println("No index needs an upgrade.")
+			return nil
+		}
+		for _, name := range names {
+			if _, err := query.ReplaceIndex(ctx, db.DB, name); err != nil {
+				return err
+			}
+			fmt.Printf("Replaced %s.\n", table.Printable(name))
+		}
+		printNotes([]string{"a hash index serves = and IN; for LIKE 'abc%', < and >, add one with `index create --type prefix`"})
+		return nil
+	})
+	return cmd
 }
 
 func indexCreateCommand(log *slog.Logger) *cobra.Command {
@@ -49,7 +98,7 @@ func indexCreateCommand(log *slog.Logger) *cobra.Command {
 		}
 		return createIndex(ctx, db, index)
 	})
-	cmd.Flags().StringVar(&index.Type, "type", "text", "text, number, time or fulltext")
+	cmd.Flags().StringVar(&index.Type, "type", "text", "text, prefix, number, time or fulltext")
 	cmd.Flags().StringVar(&index.Language, "language", "simple", "for fulltext: one of PostgreSQL's text search configurations")
 	cmd.Flags().StringVar(&index.Name, "name", "", "the index's name (default: made from the rest)")
 	cmd.Flags().BoolVar(&defaults, "defaults", false, "restore the three default indexes")

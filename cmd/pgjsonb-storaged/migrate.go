@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"log/slog"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -40,10 +41,11 @@ func migrateCommand(log *slog.Logger) *cobra.Command {
 			if pg.Code(err) == pg.ReadOnlyTransaction {
 				return fmt.Errorf("the database is read-only, as a standby is: run `migrate` on the primary: %w", err)
 			}
-			if err == nil {
-				printPlan(plan, dryRun)
+			if err != nil {
+				return err
 			}
-			return err
+			printPlan(plan, dryRun)
+			return noteCostlyIndexes(cmd.Context(), db, os.Stdout)
 		},
 	}
 	flags := cmd.Flags()

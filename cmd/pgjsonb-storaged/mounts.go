@@ -59,6 +59,7 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 	for _, risk := range db.server.Risks {
 		log.Warn(risk)
 	}
+	warnOfCostlyIndexes(ctx, db, log)
 	blobs, err := f.blobs.open(ctx, db, name, f.readOnly)
 	if err != nil {
 		return mount, err

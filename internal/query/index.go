@@ -21,17 +21,19 @@ type Index struct {
 	Name     string // empty for one made from the rest
 	Class    Class
 	Path     Path
-	Type     string // text, number, time or fulltext
+	Type     string // text, prefix, number, time or fulltext
 	Language string // of fulltext
 }
 
 // plan returns what follows "ON object_state", and a condition that the index serves.
-// No value may be too large for it, since that would fail a commit.
+// No value may be too large or costly for it, since that would fail a commit or hold all up.
 func (x Index) plan() (definition, example string, err error) {
 	var method, expression, comparison string
 	switch value := x.Path.expression("->"); x.Type {
-	case "text": // unlike a B-tree, SP-GiST takes strings of any length
-		method, expression, comparison = "spgist", x.Path.expression("->>"), "= '…'"
+	case "text": // a hash index keeps four bytes of a string, however long it is
+		method, expression, comparison = "hash", x.Path.expression("->>"), "= '…'"
+	case "prefix": // 200 characters always fit a B-tree's entry, and LIKE needs the C collation
+		method, expression, comparison = "btree", "left("+x.Path.expression("->>")+`, 200) COLLATE "C"`, "LIKE '…%'"
 	case "number":
 		method, expression, comparison = "btree", "zodb.as_number("+value+")", "> 0"
 	case "time":
@@ -40,7 +42,7 @@ func (x Index) plan() (definition, example string, err error) {
 		language := literal(x.Language)
 		method, expression, comparison = "gin", "zodb.words("+value+", "+language+")", "@@ websearch_to_tsquery("+language+", '…')"
 	default:
-		return "", "", errors.New("the type must be text, number, time or fulltext")
+		return "", "", errors.New("the type must be text, prefix, number, time or fulltext")
 	}
 	if len(x.Path) == 0 && x.Type != "fulltext" {
 		return "", "", errors.New("name the path of an attribute, such as title")
@@ -58,12 +60,27 @@ func CreateIndex(ctx context.Context, db *pg.DB, x Index) (name, example string,
 	}
 	if name = x.Name; name == "" {
 		words := plainName("zodb " + x.Class.Name + " " + strings.Join(x.Path, " ") + " " + x.Type)
-		name = fmt.Sprintf("%s_%08x", clip(words, maxName-9), crc32.ChecksumIEEE([]byte(definition)))
+		name = fmt.Sprintf("%s_%08x", clip(words, maxName-9), nameChecksum(definition))
 	}
 	if len(name) > maxName || !isText(name) {
 		return "", "", fmt.Errorf("an index's name is text of up to %d bytes", maxName)
 	}
+	if x.Name == "" {
+		replaced, err := ReplaceIndex(ctx, db, name)
+		if replaced || err != nil {
+			return name, example, err
+		}
+	}
 	return name, example, build(ctx, db, name, definition, x.Name == "")
+}
+
+// nameChecksum gives a text index the name that its SP-GiST forerunner had. Scripts
+// that know the name go on working, and no second index is built beside the first.
+func nameChecksum(definition string) uint32 {
+	if rest, isHash := strings.CutPrefix(definition, "USING hash "); isHash {
+		definition = "USING spgist " + rest
+	}
+	return crc32.ChecksumIEEE([]byte(definition))
 }
 
 // RestoreDefaultIndexes builds those of the default indexes that are missing.
