@@ -19,21 +19,39 @@ WITH visible AS (
     SELECT c.oid, c.relname::text AS name
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE n.nspname = ANY (current_schemas(false))
-      AND c.relname IN ('pgjsonb_migration', 'object_state', 'object_history', 'transaction_log', 'blob_state')
+      AND c.relname IN ('pgjsonb_migration', 'object_state', 'object_history', 'transaction_log', 'blob_state', 'pgjsonb_database')
 )
 SELECT current_setting('server_version_num')::int,
        current_setting('server_encoding'),
-       EXISTS (SELECT FROM visible WHERE name = 'pgjsonb_migration'),
+       EXISTS (SELECT FROM visible WHERE name IN ('pgjsonb_migration', 'pgjsonb_database'))
+           -- Or in a schema of the search path that the role may not use.
+           OR EXISTS (SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+                      WHERE c.relname = 'pgjsonb_migration'
+                        AND quote_ident(n.nspname) = ANY (regexp_split_to_array(current_setting('search_path'), ', *'))),
        ARRAY(SELECT name FROM visible ORDER BY name),
        coalesce((SELECT min(a.atttypid::regtype::text) FROM visible v JOIN pg_attribute a ON a.attrelid = v.oid
                  WHERE v.name = 'object_state' AND a.attname = 'state'), '')`
 
 const versionSQL = `SELECT coalesce(max(version), 0) FROM pgjsonb_migration`
 
+// A role that only reads may have been denied the advisory locks.
+const mayLockSQL = `SELECT has_function_privilege('pg_advisory_xact_lock(integer, integer)', 'EXECUTE')`
+
+var errUnreadable = errors.New("cannot read the schema's own tables")
+
+func lockSchema(ctx context.Context, q pg.Querier) error {
+	var allowed bool
+	if err := q.QueryRow(ctx, mayLockSQL).Scan(&allowed); err != nil || !allowed {
+		return err
+	}
+	_, err := q.Exec(ctx, pg.SchemaLockSQL)
+	return err
+}
+
 // inspect refuses a database that this build must not use, and returns its schema's
 // version: zero if it is still without our tables. It takes the schema lock.
 func inspect(ctx context.Context, q pg.Querier, last int) (version int, err error) {
-	if _, err := q.Exec(ctx, pg.SchemaLockSQL); err != nil {
+	if err := lockSchema(ctx, q); err != nil {
 		return 0, fmt.Errorf("lock the schema: %w", err)
 	}
 	var (
@@ -73,11 +91,11 @@ func owner(stateType string) string {
 func readVersion(ctx context.Context, q pg.Querier, last int) (found int, err error) {
 	switch err := q.QueryRow(ctx, versionSQL).Scan(&found); {
 	case err != nil:
-		return 0, fmt.Errorf("read the schema version: %w", err)
+		return 0, fmt.Errorf("%w: %w", errUnreadable, err)
 	case found > last:
 		return 0, fmt.Errorf("schema is version %d, this build knows %d: upgrade the daemon", found, last)
 	case found == 0:
-		return 0, errors.New("table pgjsonb_migration lists no schema version: restore the whole database from its backup")
+		return 0, fmt.Errorf("%w: pgjsonb_migration lists no version", errUnreadable)
 	}
 	return found, nil
 }

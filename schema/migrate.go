@@ -65,6 +65,9 @@ func Migrate(ctx context.Context, db *pg.DB, mode HistoryMode, dryRun bool) (Pla
 }
 
 func (m migrations) migrate(ctx context.Context, db *pg.DB, mode HistoryMode, dryRun bool) (plan Plan, err error) {
+	if _, err := m.prepare(ctx, db, Options{Import: true, Use: Checking}); err != nil {
+		return plan, err
+	}
 	conn, err := db.Connect(ctx)
 	if err != nil {
 		return plan, err

@@ -1,6 +1,9 @@
 // Package schema owns the tables: it creates them in an empty database, and
 // refuses, untouched, a database that this build must not use.
 //
+// Examine finds what a database lacks, such as a key, a trigger or a right, and gives
+// the statements that mend it.
+//
 // Each folder under migrations is one version; its files run in name order. A version
 // only adds to the one before, and is applied beside running daemons.
 package schema
@@ -43,6 +46,8 @@ type Options struct {
 	Create bool
 	// Import accepts a database whose import is unfinished.
 	Import bool
+	// Use says how whole the database must be. Create implies Writing.
+	Use Use
 }
 
 // Prepare checks that the database is ours and of a version that this build knows, or
@@ -52,23 +57,31 @@ func Prepare(ctx context.Context, db *pg.DB, options Options) (HistoryMode, erro
 }
 
 func (m migrations) prepare(ctx context.Context, db *pg.DB, options Options) (HistoryMode, error) {
-	var mode HistoryMode
+	if options.Create {
+		options.Use = Writing
+	}
 	err := pgx.BeginFunc(ctx, db, func(tx pgx.Tx) error {
 		found, err := inspect(ctx, tx, m.last)
 		if err == nil && found == 0 {
-			err = m.create(ctx, tx, options)
+			return m.create(ctx, tx, options)
 		}
-		if err != nil {
-			return err
-		}
-		var loading bool
-		if err := tx.QueryRow(ctx, historyModeSQL).Scan(&mode, &loading); err != nil || !loading || options.Import {
-			return err
-		}
-		return ErrLoading
+		return err
 	})
 	if err != nil {
+		return "", explain(ctx, db, options.Use, err)
+	}
+	if err := Examine(ctx, db, options.Use); err != nil {
 		return "", err
+	}
+	var (
+		mode    HistoryMode
+		loading bool
+	)
+	if err := db.QueryRow(ctx, historyModeSQL).Scan(&mode, &loading); err != nil {
+		return "", explain(ctx, db, options.Use, fmt.Errorf("%w: %w", errUnreadable, err))
+	}
+	if loading && !options.Import {
+		return "", ErrLoading
 	}
 	if options.Mode != "" && options.Mode != mode {
 		return "", fmt.Errorf("the database has history mode %q, not %q: leave out --history-mode to use it as it is, or switch with `migrate`",
@@ -77,11 +90,22 @@ func (m migrations) prepare(ctx context.Context, db *pg.DB, options Options) (Hi
 	return mode, nil
 }
 
+// explain replaces the failure to read our tables with its cause, if that is a flaw.
+func explain(ctx context.Context, db *pg.DB, use Use, err error) error {
+	if !errors.Is(err, errUnreadable) {
+		return err
+	}
+	if notWhole, ok := errors.AsType[*NotWholeError](Examine(ctx, db, max(use, Reading))); ok {
+		return notWhole
+	}
+	return err
+}
+
 func (m migrations) create(ctx context.Context, tx pgx.Tx, options Options) error {
 	if !options.Create {
 		return errNoStorage
 	}
-	_, err := tx.Exec(ctx, createVersionsSQL)
+	_, err := tx.Exec(ctx, pg.SchemaLockSQL+";"+createVersionsSQL) // inspect leaves the lock out where it is forbidden
 	if err == nil {
 		err = m.applyAfter(ctx, tx, 0)
 	}

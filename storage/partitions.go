@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 )
 
@@ -13,12 +14,16 @@ import (
 const (
 	partitionLead  = time.Hour
 	partitionCheck = 10 * time.Minute
+	partitionRetry = 2 * time.Second // after a failure, so that a mended database is soon ready
 )
 
 const coverSQL = `SELECT low, high FROM pgjsonb_cover($1)`
 
 // partitions remembers the range of the history partition that commits go to.
-type partitions struct{ current atomic.Pointer[tidRange] }
+type partitions struct {
+	current atomic.Pointer[tidRange]
+	failure atomic.Pointer[error] // why the next one could not be made, at the last try
+}
 
 type tidRange struct{ from, until zodb.TID }
 
@@ -37,6 +42,8 @@ func (s *Storage) cover(ctx context.Context, tid zodb.TID) error {
 	r, err := s.partitionFor(ctx, tid)
 	if err == nil {
 		s.partitions.current.Store(&r)
+	} else if !pg.Unavailable(err) {
+		s.noteRoom(ctx, err)
 	}
 	return err
 }
@@ -49,17 +56,43 @@ func (s *Storage) partitionFor(ctx context.Context, tid zodb.TID) (r tidRange, e
 }
 
 func (s *Storage) keepPartitionsAhead(ctx context.Context) {
+	var checked time.Time
 	for {
-		// Not for an idle database, where empty partitions would pile up.
-		if now := s.Now(); s.feed.Last() > zodb.TIDAt(now.Add(-partitionLead)) {
-			if _, err := s.partitionFor(ctx, zodb.TIDAt(now.Add(partitionLead))); err != nil && ctx.Err() == nil {
-				s.Log.Warn("cannot prepare for coming commits", "error", err)
+		if s.partitions.failure.Load() != nil || time.Since(checked) >= partitionCheck {
+			err := s.prepareNextPartition(ctx)
+			if !pg.Unavailable(err) { // an outage says nothing about room, and the feed logs it
+				checked = time.Now()
+				s.noteRoom(ctx, err)
 			}
 		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(partitionCheck):
+		case <-time.After(partitionRetry):
 		}
+	}
+}
+
+func (s *Storage) prepareNextPartition(ctx context.Context) error {
+	// Not for an idle database, where empty partitions would pile up.
+	if now := s.Now(); s.feed.Last() > zodb.TIDAt(now.Add(-partitionLead)) {
+		if _, err := s.partitionFor(ctx, zodb.TIDAt(now.Add(partitionLead))); err != nil {
+			return err
+		}
+	}
+	return s.rehearsePartition(ctx)
+}
+
+// noteRoom keeps the result of a try for Room, and logs it if it is news.
+func (s *Storage) noteRoom(ctx context.Context, err error) {
+	switch {
+	case ctx.Err() != nil:
+	case err != nil:
+		err = s.noRoom(ctx, err)
+		if s.partitions.failure.Swap(&err) == nil {
+			s.Log.Error("cannot prepare for coming commits", "error", err)
+		}
+	case s.partitions.failure.Swap(nil) != nil:
+		s.Log.Info("the database has room for coming commits again")
 	}
 }

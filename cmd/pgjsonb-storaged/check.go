@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -14,35 +15,62 @@ import (
 
 	"pgjsonb-storaged/internal/check"
 	"pgjsonb-storaged/internal/table"
-	"pgjsonb-storaged/storage"
+	"pgjsonb-storaged/schema"
 )
 
 func checkCommand(log *slog.Logger) *cobra.Command {
-	var asJSON bool
+	var (
+		source storageFlags
+		asJSON bool
+	)
 	cmd := &cobra.Command{
 		Use:   "check",
 		Short: "Look for damage in the database and its blobs",
-		Long:  "Look for damage in the database and its blobs.\n\nIt runs beside the daemons, changes nothing, and exits with 1 if it finds any.",
-		Args:  noArguments,
+		Long: "Look for damage in the database and its blobs.\n\nIt runs beside the daemons, changes nothing, and exits with 1 if it finds any.\n" +
+			"For a missing key, trigger, function, ownership or right, it prints the SQL that mends it.",
+		Args: noArguments,
 	}
+	cmd.Flags().SortFlags = false
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the report as JSON")
-	withStorage(cmd, log, true, func(ctx context.Context, db *database, s *storage.Storage) error {
-		var bars phases
-		report, err := check.Run(ctx, db.DB, s.Blobs, bars.show)
-		switch bars.close(); {
-		case err != nil:
-			return err
-		case asJSON:
-			err = json.NewEncoder(os.Stdout).Encode(report)
-		default:
-			printReport(report)
-		}
-		if report.Damage > 0 {
-			return fmt.Errorf("found damage in %d places", report.Damage)
+	source.register(cmd.Flags())
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		ctx := cmd.Context()
+		err := source.with(ctx, schema.Options{Use: schema.Checking}, true, log, func(o opened) error {
+			return checkData(ctx, o, asJSON)
+		})
+		if notWhole, ok := errors.AsType[*schema.NotWholeError](err); ok {
+			return reportFlaws(notWhole, asJSON)
 		}
 		return err
-	})
+	}
 	return cmd
+}
+
+// reportFlaws prints nothing but SQL and its comments, so that psql can read the output.
+func reportFlaws(notWhole *schema.NotWholeError, asJSON bool) error {
+	if !asJSON {
+		fmt.Print(notWhole.Script())
+	} else if err := json.NewEncoder(os.Stdout).Encode(check.ReportOfFlaws(notWhole.Flaws)); err != nil {
+		return err
+	}
+	return errors.New("no record was checked, since " + notWhole.Error()) // not wrapped, or the script would be printed again
+}
+
+func checkData(ctx context.Context, o opened, asJSON bool) error {
+	var bars phases
+	report, err := check.Run(ctx, o.DB, o.config.Blobs, bars.show)
+	switch bars.close(); {
+	case err != nil:
+		return err
+	case asJSON:
+		err = json.NewEncoder(os.Stdout).Encode(report)
+	default:
+		printReport(report)
+	}
+	if report.Damage > 0 {
+		return fmt.Errorf("found damage in %d places", report.Damage)
+	}
+	return err
 }
 
 func printReport(report check.Report) {

@@ -11,6 +11,7 @@ import (
 	"pgjsonb-storaged/blobs"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/schema"
 )
 
 // The kinds of finding.
@@ -23,6 +24,7 @@ const (
 	OrphanedBlob = "orphaned-blob"
 	Opaque       = "opaque"
 	Log          = "log"
+	Schema       = "schema"
 )
 
 // maxListed bounds the findings of one kind in a report. The rest are only counted.
@@ -36,6 +38,7 @@ type Finding struct {
 	TID    string   `json:"tid,omitempty"`
 	Detail string   `json:"detail"`
 	Path   []string `json:"path,omitempty"` // of oids, from the root
+	Mend   string   `json:"mend,omitempty"` // SQL that puts it right
 }
 
 // A Report is the result of a check.
@@ -73,6 +76,16 @@ func Run(ctx context.Context, db *pg.DB, store *blobs.Store, progress func(phase
 		}
 	}
 	return c.Report, nil
+}
+
+// ReportOfFlaws is the report on a database that is not whole, whose records were not read.
+func ReportOfFlaws(flaws []schema.Flaw) Report {
+	count := int64(len(flaws))
+	report := Report{Damage: count, Counts: map[string]int64{Schema: count}}
+	for _, flaw := range flaws {
+		report.Findings = append(report.Findings, Finding{Kind: Schema, Damage: true, Detail: flaw.Problem, Mend: flaw.Mend})
+	}
+	return report
 }
 
 func (c *checker) add(f Finding) {
