@@ -47,7 +47,7 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 	if err != nil {
 		return mount, err
 	}
-	db, err := source.open(ctx, schema.Options{Mode: f.mode, Create: !f.readOnly}, log)
+	db, err := source.open(ctx, schema.Options{Mode: f.mode, Create: !f.readOnly, Use: schema.Reading}, log)
 	if err != nil {
 		return mount, err
 	}

@@ -71,6 +71,9 @@ func withChange(cmd *cobra.Command, log *slog.Logger, describe func(*mend.Change
 		ifTID  tid
 	)
 	withDatabase(cmd, log, func(ctx context.Context, db *database) error {
+		if err := db.mustBeWhole(ctx, false); err != nil {
+			return err
+		}
 		flags := cmd.Flags()
 		return withTarget(ctx, db, flags.Arg(0), flags.Arg(1), func(t target) error {
 			change.OID, change.Path, change.IfTID = t.oid, t.path, zodb.TID(ifTID)

@@ -28,6 +28,9 @@ func packCommand(log *slog.Logger) *cobra.Command {
 		Args: noArguments,
 	}
 	withDatabase(cmd, log, func(ctx context.Context, db *database) error {
+		if err := db.mustBeWhole(ctx, options.DryRun); err != nil {
+			return err
+		}
 		options.Before = time.Now().Add(-keep.duration())
 		return runPack(ctx, db, options)
 	})

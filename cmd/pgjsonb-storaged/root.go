@@ -67,6 +67,7 @@ func run(args []string) int {
 		fmt.Fprintf(os.Stderr, "%s: %s was stopped before its end\n", program, cmd.Name())
 		return exitFailure
 	case started:
+		printMends(err)
 		fmt.Fprintf(os.Stderr, "%s: %s\n", program, oneLine(err))
 		return exitFailure
 	}

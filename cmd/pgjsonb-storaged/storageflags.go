@@ -29,6 +29,9 @@ type opened struct {
 }
 
 func (f *storageFlags) with(ctx context.Context, options schema.Options, readOnly bool, log *slog.Logger, run func(opened) error) error {
+	if !readOnly {
+		options.Use = schema.Writing
+	}
 	db, err := f.open(ctx, options, log)
 	if err != nil {
 		return err

@@ -40,13 +40,16 @@ func (s *Server) Summary() status.Daemon {
 	return summary
 }
 
-// Ready returns why a new client would be turned away, if it would.
+// Ready returns why a new client would be turned away, or why commits are about to fail.
 func (s *Server) Ready(ctx context.Context) error {
 	if s.stopping.Load() {
 		return errShutdown
 	}
 	for name, mount := range s.Mounts {
 		if err := mount.Storage.Ready(ctx); err != nil {
+			return fmt.Errorf("storage %s: %w", name, err)
+		}
+		if err := mount.Storage.Room(ctx); err != nil {
 			return fmt.Errorf("storage %s: %w", name, err)
 		}
 	}
