@@ -33,7 +33,7 @@ func (t *Transaction) attemptAtOnce(ctx context.Context) (vote Vote, err error) 
 	if err != nil || w == nil || !w.passed {
 		return Vote{}, err
 	}
-	if err := t.storage.feed.Reach(ctx, t.lock.last); err != nil { // the reply comes after every earlier commit
+	if err := t.reachFeed(ctx); err != nil { // the reply comes after every earlier commit
 		return Vote{}, err
 	}
 	t.storage.counters.contended.add(merged)

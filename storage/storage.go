@@ -55,6 +55,8 @@ type Storage struct {
 	lastOID    atomic.Int64 // the highest that this process knows to be taken
 	counters   counters
 	unindexed  backlog
+
+	hasAdditions atomic.Bool // the last commit met a user's trigger, rule or deferred constraint
 }
 
 // Open returns the storage in a database whose schema is prepared. Call Run to

@@ -5,7 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
@@ -13,6 +16,13 @@ import (
 
 // The stock client stops resolving after this many votes, and finishes regardless.
 const maxRounds = 9
+
+const (
+	maxPartitionMisses = 3
+	feedPatience       = 2 * time.Second
+)
+
+var errFeedHeldUp = errors.New("the commit log could not be read in time")
 
 // A Vote is the answer to a request to commit.
 type Vote struct {
@@ -54,37 +64,71 @@ func (t *Transaction) Vote(ctx context.Context) (vote Vote, err error) {
 	if t.voted == nil && t.rounds == 1 {
 		t.unlock()
 	}
-	return vote, err
+	return vote, explain(err)
 }
 
-// attemptCovered makes the history partition outside the lock. The tid is certain
-// only under the lock, so a wrong guess means another attempt.
+// attemptCovered makes attempts until one needs no other. The history partition is made
+// outside the lock, but the tid is certain only under it, so a wrong guess means another attempt.
 func (t *Transaction) attemptCovered(ctx context.Context) (vote Vote, err error) {
 	s := t.storage
-	for range 3 {
+	inspect := s.hasAdditions.Load()
+	for misses := 0; misses < maxPartitionMisses; {
 		if t.lock == nil {
 			if err := s.cover(ctx, t.tidAfter(s.feed.Last())); err != nil {
 				return vote, err
 			}
 		}
 		began := time.Now()
-		if vote, err = t.attempt(ctx); err == nil && t.voted != nil {
+		if vote, err = t.attempt(ctx, inspect); err == nil && t.voted != nil {
 			err = t.lock.confirm(ctx, began)
 		}
 		if err == nil {
 			break
 		}
 		t.unlock()
-		if pg.Code(err) != pg.CheckViolation {
-			break
+		switch {
+		case errors.Is(err, errAdditions):
+			inspect = true
+		case errors.Is(err, errFeedHeldUp):
+			if err := s.feed.Sync(ctx); err != nil {
+				return vote, err
+			}
+		case lacksPartition(err):
+			s.partitions.forget()
+			misses++
+		default:
+			return vote, err
 		}
-		s.partitions.forget()
 	}
 	return vote, err
 }
 
-func (t *Transaction) attempt(ctx context.Context) (Vote, error) {
-	if t.lock == nil && t.canGuess() {
+// lacksPartition tells a row that no partition takes from one that a user's CHECK
+// refuses. The two have the same SQLSTATE.
+func lacksPartition(err error) bool {
+	failure, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && failure.Code == pg.CheckViolation && failure.ConstraintName == "" && strings.HasPrefix(failure.TableName, "object_history")
+}
+
+// reachFeed brings the feed up to the commit before this one. It does not wait long: the
+// feed's read may be queued behind an ALTER TABLE that waits for this very vote, and
+// PostgreSQL cannot see that deadlock.
+func (t *Transaction) reachFeed(ctx context.Context) error {
+	feed := t.storage.feed
+	if feed.Last() == t.lock.last {
+		return nil
+	}
+	limited, cancel := context.WithTimeout(ctx, feedPatience)
+	defer cancel()
+	err := feed.Reach(limited, t.lock.last)
+	if err != nil && limited.Err() != nil && ctx.Err() == nil {
+		return errFeedHeldUp
+	}
+	return err
+}
+
+func (t *Transaction) attempt(ctx context.Context, inspect bool) (Vote, error) {
+	if t.lock == nil && !inspect && t.canGuess() {
 		if vote, err := t.attemptAtOnce(ctx); err != nil || t.voted != nil {
 			return vote, err
 		}
@@ -93,7 +137,7 @@ func (t *Transaction) attempt(ctx context.Context) (Vote, error) {
 	if err != nil {
 		return Vote{}, err
 	}
-	if err := t.storage.feed.Reach(ctx, t.lock.last); err != nil { // so that the client can load what it conflicts with
+	if err := t.reachFeed(ctx); err != nil { // so that the client can load what it conflicts with
 		return Vote{}, err
 	}
 	tid := t.tidAfter(t.lock.last)
@@ -107,7 +151,7 @@ func (t *Transaction) attempt(ctx context.Context) (Vote, error) {
 	if err := t.planUndos(ctx, plan); err != nil || len(plan.questions) > 0 {
 		return Vote{UndoMerges: plan.questions}, err
 	}
-	if t.voted, err = t.write(ctx, plan, tid); err != nil {
+	if t.voted, err = t.write(ctx, plan, tid, inspect); err != nil {
 		return Vote{}, err
 	}
 	return t.standing(plan), nil

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 
@@ -31,7 +32,11 @@ type writing struct {
 	claims       claimColumns
 	words, masks []int64
 
-	passed bool // the last statement wrote
+	hasBlobs   bool
+	inspection *inspection // nil unless the tables are known to have additions
+
+	passed       bool // the last statement wrote
+	metAdditions bool // some statement met a user's trigger, rule or deferred constraint
 }
 
 // columns holds rows as the arrays that writeSQL takes.
@@ -43,16 +48,32 @@ type columns struct {
 	bytes                                         int64
 }
 
+// arguments returns the first parameters of writeSQL.
+func (r *columns) arguments(tid int64) []any {
+	return []any{tid, r.zoid, r.dataTxn, r.size, r.deleted, r.classMod, r.className, r.state, r.refs, r.layout, r.raw}
+}
+
 func (t *Transaction) newWriting(tid zodb.TID) *writing {
 	return &writing{txn: t, commit: &Commit{Commit: invalidation.Commit{TID: tid}, token: rand.Int64()}}
 }
 
 // write puts a plan in the tables, under the lock and after the checks.
-func (t *Transaction) write(ctx context.Context, plan *plan, tid zodb.TID) (*Commit, error) {
+func (t *Transaction) write(ctx context.Context, plan *plan, tid zodb.TID, inspect bool) (_ *Commit, err error) {
+	w := t.newWriting(tid)
+	w.hasBlobs = !t.blobs.Empty() || len(plan.blobSums) > 0
+	if inspect {
+		if w.inspection, err = beginInspection(ctx, t.lock.conn); err != nil {
+			return nil, err
+		}
+	}
 	if err := t.writeBlobs(ctx, plan, tid); err != nil {
 		return nil, err
 	}
-	w := t.newWriting(tid)
+	if w.inspection != nil {
+		if err := w.inspection.checkBlobs(ctx, t.blobs, plan, tid); err != nil {
+			return nil, err
+		}
+	}
 	for c := range plan.all() {
 		if w.rows.bytes > 0 && w.rows.bytes+int64(c.length) > writeBatchBytes {
 			if err := w.send(ctx, false); err != nil {
@@ -65,6 +86,12 @@ func (t *Transaction) write(ctx context.Context, plan *plan, tid zodb.TID) (*Com
 	}
 	if err := w.send(ctx, true); err != nil {
 		return nil, err
+	}
+	if w.inspection != nil {
+		t.storage.hasAdditions.Store(w.metAdditions)
+		if err := w.inspection.end(ctx, w); err != nil {
+			return nil, err
+		}
 	}
 	return w.commit, nil
 }
@@ -106,10 +133,14 @@ func (w *writing) add(c change) error {
 	return nil
 }
 
-func (w *writing) send(ctx context.Context, last bool) error {
-	batch := &pgx.Batch{}
-	w.queue(w.txn.lock, batch, last)
-	err := w.txn.lock.conn.SendBatch(ctx, batch).Close()
+func (w *writing) send(ctx context.Context, last bool) (err error) {
+	if w.inspection != nil {
+		err = w.inspection.send(ctx, w, last)
+	} else {
+		batch := &pgx.Batch{}
+		w.queue(w.txn.lock, batch, last)
+		err = w.txn.lock.conn.SendBatch(ctx, batch).Close()
+	}
 	if err == nil && !w.passed {
 		err = errors.New("another commit was made without the commit lock")
 	}
@@ -121,23 +152,39 @@ func (w *writing) send(ctx context.Context, last bool) error {
 
 // queue adds the statement that writes the rows. The last one logs the commit too.
 func (w *writing) queue(lock *commitLock, batch *pgx.Batch, last bool) {
-	r, commit, metadata := w.rows, w.commit, w.txn.metadata
+	r, commit := w.rows, w.commit
 	w.rows = columns{}
-	var logged []int64
+	arguments := slices.Concat(
+		r.arguments(int64(commit.TID)),
+		[]any{w.claims.zoid, w.claims.serial, w.claims.mustExist, w.words, w.masks},
+		w.logArguments(last),
+		[]any{invalidation.Channel, w.inspection != nil, w.hasBlobs},
+	)
+	batch.Queue(writeSQL, arguments...).QueryRow(func(row pgx.Row) error {
+		var (
+			superseded   int64
+			metAdditions bool
+		)
+		if err := lock.scanHead(row, &w.passed, nil, &superseded, &metAdditions); err != nil {
+			return err
+		}
+		commit.Prev, commit.Created = lock.last, commit.Created+int64(len(r.zoid))-superseded
+		w.metAdditions = w.metAdditions || metAdditions
+		if metAdditions && w.inspection == nil {
+			return errAdditions
+		}
+		return nil
+	})
+}
+
+// logArguments returns the parameters of writeSQL for the log's row, which only the last statement writes.
+func (w *writing) logArguments(last bool) []any {
+	commit, metadata := w.commit, w.txn.metadata
+	var oids []int64
 	if last {
-		logged = pg.Zoids(commit.OIDs)
+		oids = pg.Zoids(commit.OIDs)
 	}
 	user, userRaw := pg.AsText(metadata.User)
 	description, descriptionRaw := pg.AsText(metadata.Description)
-	batch.Queue(writeSQL,
-		int64(commit.TID), r.zoid, r.dataTxn, r.size, r.deleted, r.classMod, r.className, r.state, r.refs, r.layout, r.raw,
-		w.claims.zoid, w.claims.serial, w.claims.mustExist, w.words, w.masks,
-		logged, commit.Size, commit.token, int16(metadata.Status), user, userRaw, description, descriptionRaw, metadata.Extension,
-		invalidation.Channel,
-	).QueryRow(func(row pgx.Row) error {
-		var superseded int64
-		err := lock.scanHead(row, &w.passed, &superseded, nil)
-		commit.Prev, commit.Created = lock.last, commit.Created+int64(len(r.zoid))-superseded
-		return err
-	})
+	return []any{oids, commit.Size, commit.token, int16(metadata.Status), user, userRaw, description, descriptionRaw, metadata.Extension}
 }

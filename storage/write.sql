@@ -1,5 +1,9 @@
 -- Writes rows under the commit lock, if all that they rest on holds. One statement, since
 -- each costs as much as a small row. All its parts see the tables as they were before it.
+--
+-- With $27, users' triggers run without pgjsonb.writer, so that the tables' guards apply to
+-- them. Our own three INSERTs must have passed their guards by then. So each waits for the
+-- one above it, which makes PostgreSQL start all three before it writes the first row.
 WITH head AS MATERIALIZED (
     SELECT last, pack_tid, loading, last < $1 AND NOT loading
         AND NOT EXISTS ( -- as staleSQL
@@ -14,22 +18,43 @@ WITH head AS MATERIALIZED (
 ), superseded AS (
     INSERT INTO object_history (superseded_by, zoid, tid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw)
     SELECT $1, zoid, tid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw
-    FROM object_state WHERE zoid = ANY($2::bigint[]) AND (SELECT passed FROM head)
-    RETURNING 1
+    FROM object_state WHERE zoid = ANY($2::bigint[])
+        AND (SELECT CASE WHEN passed AND $27 THEN set_config('pgjsonb.writer', 'off', true) = 'off' ELSE passed END FROM head)
+    RETURNING tableoid
 ), written AS (
     INSERT INTO object_state (tid, zoid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw)
     SELECT $1, zoid, nullif(data_txn, 0), state_size, true, deleted, class_mod, class_name, state, refs::bigint[], layout, raw
     FROM unnest($2::bigint[], $3::bigint[], $4::integer[], $5::boolean[], $6::text[], $7::text[], $8::jsonb[], $9::text[], $10::bytea[], $11::bytea[])
         AS new (zoid, data_txn, state_size, deleted, class_mod, class_name, state, refs, layout, raw)
-    WHERE (SELECT passed FROM head)
+    WHERE (SELECT count(*) FROM superseded) >= 0 AND (SELECT passed FROM head)
     ON CONFLICT (zoid) DO UPDATE SET
         tid = excluded.tid, data_txn = excluded.data_txn, state_size = excluded.state_size, creates_object = false, deleted = excluded.deleted,
         class_mod = excluded.class_mod, class_name = excluded.class_name, state = excluded.state,
         refs = excluded.refs, layout = excluded.layout, raw = excluded.raw
+    RETURNING creates_object
 ), logged AS ( -- with a transaction's last rows; PostgreSQL notifies at COMMIT
     INSERT INTO transaction_log (tid, prev_tid, oids, total_size, token, status, username, username_raw, description, description_raw, extension)
     SELECT $1, last, $17::bigint[], $18, $19, $20, $21, $22, $23, $24, coalesce($25::bytea, '')
-    FROM head WHERE passed AND $17::bigint[] IS NOT NULL
+    FROM head WHERE passed AND $17::bigint[] IS NOT NULL AND (SELECT count(*) FROM written) >= 0
     RETURNING pg_notify($26, tid::text)
 )
-SELECT last, pack_tid, loading, passed, (SELECT count(*) FROM superseded), (SELECT count(*) FROM logged) FROM head
+SELECT last, pack_tid, loading, passed, (SELECT count(*) FROM logged), (SELECT count(*) FROM superseded),
+    -- Whether a user's addition may have changed what was written, or could fail the COMMIT.
+    -- $28 says that the commit has blobs.
+    (SELECT count(*) FROM superseded) <> (SELECT count(*) FROM written WHERE NOT creates_object)
+    OR EXISTS (
+        SELECT FROM pg_trigger
+        WHERE tgrelid = ANY (ARRAY['object_state'::regclass, 'object_history'::regclass, 'transaction_log'::regclass]::oid[]
+                             || CASE WHEN $28 THEN ARRAY['blob_state'::regclass, 'pgjsonb_blob_content'::regclass, 'pgjsonb_blob_chunk'::regclass]::oid[] END
+                             || (SELECT tableoid FROM superseded LIMIT 1))
+          AND tgtype & 20 <> 0 -- on INSERT or UPDATE
+          AND tgenabled <> 'D' AND NOT starts_with(tgname, 'pgjsonb_') AND (tgrelid, tgname) <> ('blob_state'::regclass, 'release')
+          -- A foreign key that only checks, and does so at once, needs no inspection.
+          AND (NOT tgisinternal OR tgdeferrable
+               OR tgfoid IN ('"RI_FKey_cascade_upd"'::regproc, '"RI_FKey_setnull_upd"'::regproc, '"RI_FKey_setdefault_upd"'::regproc)))
+    OR EXISTS (
+        SELECT FROM pg_rewrite
+        WHERE ev_enabled <> 'D'
+          AND ev_class = ANY (ARRAY['object_state'::regclass, 'object_history'::regclass, 'transaction_log'::regclass]::oid[]
+                              || CASE WHEN $28 THEN ARRAY['blob_state'::regclass, 'pgjsonb_blob_content'::regclass]::oid[] END))
+FROM head
