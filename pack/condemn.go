@@ -79,6 +79,9 @@ func (r *run) condemn(ctx context.Context, seen zodb.TID) error {
 			budget = "0"
 		}
 		r.report(Condemning, 70)
+		if err := r.refuseAdditions(ctx); err != nil { // again, since marking takes long
+			return err
+		}
 		var (
 			allowed    bool
 			unreadable *int64
@@ -90,7 +93,7 @@ func (r *run) condemn(ctx context.Context, seen zodb.TID) error {
 			batch.Queue(condemnSQL).QueryRow(func(row pgx.Row) error { return row.Scan(&allowed, &unreadable) })
 		})
 		switch {
-		case pg.Code(err) == pg.QueryCanceled && ctx.Err() == nil && try < lockTries:
+		case (pg.Code(err) == pg.QueryCanceled || pg.Code(err) == pg.Deadlock) && ctx.Err() == nil && try < lockTries:
 			continue
 		case err != nil:
 			return fmt.Errorf("condemn the garbage: %w", err)

@@ -15,18 +15,21 @@ const (
 DELETE FROM blob_state b USING object_history h
 WHERE h.superseded_by <= $1 AND (b.zoid, b.tid) = (h.zoid, h.tid)`
 	deleteRevisionsSQL = `DELETE FROM object_history WHERE superseded_by <= $1`
+
+	blobsLeftSQL     = `SELECT count(*) > 0 FROM blob_state JOIN object_history USING (zoid, tid) WHERE superseded_by <= $1`
+	revisionsLeftSQL = `SELECT EXISTS (SELECT FROM object_history WHERE superseded_by <= $1)`
 )
 
 // dropHistory removes the revisions superseded at or before the pack tid. Their
 // blobs go first, because only the revisions lead to them.
 func (s *session) dropHistory(ctx context.Context, packed zodb.TID) error {
-	if _, err := s.conn.Exec(ctx, dropBlobsSQL, int64(packed)); err != nil {
+	if _, err := s.deleteFrom(ctx, "blob_state", dropBlobsSQL, blobsLeftSQL, int64(packed)); err != nil {
 		return fmt.Errorf("remove old blobs: %w", err)
 	}
 	if err := s.dropPartitions(ctx, packed); err != nil {
 		return err
 	}
-	if _, err := s.conn.Exec(ctx, deleteRevisionsSQL, int64(packed)); err != nil {
+	if _, err := s.deleteFrom(ctx, "object_history", deleteRevisionsSQL, revisionsLeftSQL, int64(packed)); err != nil {
 		return fmt.Errorf("remove old revisions: %w", err)
 	}
 	return nil

@@ -141,11 +141,15 @@ func (r *run) tally(ctx context.Context, what, sql string, args ...any) error {
 	if err := r.conn.QueryRow(ctx, sql, args...).Scan(&s.Objects, &s.Revisions, &s.Blobs, &s.Bytes); err != nil {
 		return fmt.Errorf("%s: %w", what, err)
 	}
-	r.summary.Objects += s.Objects
-	r.summary.Revisions += s.Revisions
-	r.summary.Blobs += s.Blobs
-	r.summary.Bytes += s.Bytes
+	r.summary.add(s)
 	return nil
+}
+
+func (s *Summary) add(more Summary) {
+	s.Objects += more.Objects
+	s.Revisions += more.Revisions
+	s.Blobs += more.Blobs
+	s.Bytes += more.Bytes
 }
 
 func (r *run) collect(ctx context.Context) error {

@@ -9,6 +9,7 @@ import (
 
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/schema"
 )
 
 // DefaultRetention outlasts a night's batch job that reads at one snapshot.
@@ -84,7 +85,11 @@ func (p *Pruner) Prune(ctx context.Context, now time.Time) error {
 	if err := s.dropHistory(ctx, packed); err != nil {
 		return err
 	}
-	if _, err := s.conn.Exec(ctx, dropThinnedSQL, int64(zodb.TIDAt(now.Add(-logLag)))); err != nil {
+	err = s.remove(ctx, func() (map[string]int64, error) {
+		tag, err := s.conn.Exec(ctx, dropThinnedSQL, int64(zodb.TIDAt(now.Add(-logLag))))
+		return map[string]int64{"transaction_log": tag.RowsAffected(), "pgjsonb_thinned": schema.AnyNumber}, err
+	}, "")
+	if err != nil {
 		return fmt.Errorf("prune the log: %w", err)
 	}
 	return nil

@@ -45,7 +45,12 @@ func begin(ctx context.Context, db *pg.DB, tryLockSQL string) (*session, error) 
 		pg.Close(conn)
 		return nil, err
 	}
-	return &session{conn}, nil
+	s := &session{conn}
+	if err := s.refuseAdditions(ctx); err != nil {
+		s.end(ctx)
+		return nil, err
+	}
+	return s, nil
 }
 
 // beginPack refuses to run beside another pack, but waits for pruning.

@@ -18,20 +18,20 @@ const wordsPerBatch = 64
 const (
 	sweepStateSQL = `SELECT sweeping, (SELECT count(*) FROM pgjsonb_garbage WHERE pending <> 0) FROM pgjsonb_pack`
 	nextWordsSQL  = `SELECT ARRAY(SELECT word FROM pgjsonb_garbage WHERE word > $1 AND pending <> 0 ORDER BY word LIMIT $2)`
+	condemnedSQL  = `
+SELECT ARRAY(SELECT word * 64 + bit FROM pgjsonb_garbage, generate_series(0, 63) AS bit WHERE word = ANY($1) AND (pending >> bit) & 1 = 1)`
 	// The objects' older revisions went before they were condemned.
 	sweepSQL = `
-WITH garbage AS MATERIALIZED (
-    SELECT ARRAY(SELECT word * 64 + bit FROM pgjsonb_garbage, generate_series(0, 63) AS bit
-                 WHERE word = ANY($1) AND (pending >> bit) & 1 = 1) AS zoids
-), objects AS (
-    DELETE FROM object_state WHERE zoid = ANY ((SELECT zoids FROM garbage)::bigint[]) RETURNING state_size
+WITH objects AS (
+    DELETE FROM object_state WHERE zoid = ANY($2) RETURNING state_size
 ), blobs AS (
-    DELETE FROM blob_state WHERE zoid = ANY ((SELECT zoids FROM garbage)::bigint[]) RETURNING blob_size
+    DELETE FROM blob_state WHERE zoid = ANY($2) RETURNING blob_size
 ), moved AS (
     UPDATE pgjsonb_garbage SET removed = removed | pending, pending = 0 WHERE word = ANY($1)
 )
-SELECT (SELECT count(*) FROM objects), 0, (SELECT count(*) FROM blobs),
+SELECT (SELECT count(*) FROM objects), (SELECT count(*) FROM blobs),
        ((SELECT coalesce(sum(state_size), 0) FROM objects) + (SELECT coalesce(sum(blob_size), 0) FROM blobs))::bigint`
+	unsweptSQL  = `SELECT EXISTS (SELECT FROM object_state WHERE zoid = ANY($1)) OR EXISTS (SELECT FROM blob_state WHERE zoid = ANY($1))`
 	endSweepSQL = `
 UPDATE pgjsonb_garbage SET pending = 0 WHERE pending <> 0;
 UPDATE pgjsonb_pack SET sweeping = false WHERE sweeping;
@@ -65,7 +65,7 @@ func (r *run) sweep(ctx context.Context) error {
 			break
 		}
 		r.report(Sweeping, 70+25*done/total)
-		if err := r.tally(ctx, "remove garbage", sweepSQL, words); err != nil {
+		if err := r.sweepWords(ctx, words); err != nil {
 			return err
 		}
 		after, done = words[len(words)-1], done+int64(len(words))
@@ -76,10 +76,28 @@ func (r *run) sweep(ctx context.Context) error {
 	return nil
 }
 
+func (r *run) sweepWords(ctx context.Context, words []int64) error {
+	var (
+		zoids []int64
+		swept Summary
+	)
+	if err := r.conn.QueryRow(ctx, condemnedSQL, words).Scan(&zoids); err != nil {
+		return fmt.Errorf("look for condemned objects: %w", err)
+	}
+	err := r.remove(ctx, func() (map[string]int64, error) {
+		err := r.conn.QueryRow(ctx, sweepSQL, words, zoids).Scan(&swept.Objects, &swept.Blobs, &swept.Bytes)
+		return map[string]int64{"object_state": swept.Objects, "blob_state": swept.Blobs}, err
+	}, unsweptSQL, zoids)
+	if err != nil {
+		return fmt.Errorf("remove garbage: %w", err)
+	}
+	r.summary.add(swept)
+	return nil
+}
+
 const (
 	countDeletedSQL = `SELECT count(*), 0, 0, 0 FROM object_state WHERE deleted AND tid <= $1`
-	dropDeletedSQL  = `
-WITH gone AS (DELETE FROM object_state WHERE deleted AND tid <= $1 RETURNING 1) SELECT count(*), 0, 0, 0 FROM gone`
+	dropDeletedSQL  = `DELETE FROM object_state WHERE deleted AND tid <= $1`
 	// The last row stays, so that the last tid never goes back.
 	dropLogSQL = `
 DELETE FROM transaction_log l
@@ -97,10 +115,12 @@ func (r *run) countDeleted(ctx context.Context) error {
 
 func (r *run) tidy(ctx context.Context) error {
 	r.report(Tidying, 95)
-	if err := r.tally(ctx, "remove deleted objects", dropDeletedSQL, int64(r.packed)); err != nil {
-		return err
+	deleted, err := r.deleteFrom(ctx, "object_state", dropDeletedSQL, "", int64(r.packed))
+	if err != nil {
+		return fmt.Errorf("remove deleted objects: %w", err)
 	}
-	if _, err := r.conn.Exec(ctx, dropLogSQL, int64(min(r.packed, zodb.TIDAt(time.Now().Add(-logLag))))); err != nil {
+	r.summary.Objects += deleted
+	if _, err := r.deleteFrom(ctx, "transaction_log", dropLogSQL, "", int64(min(r.packed, zodb.TIDAt(time.Now().Add(-logLag))))); err != nil {
 		return fmt.Errorf("prune the log: %w", err)
 	}
 	if r.summary.Revisions > 0 {
@@ -113,6 +133,6 @@ func (r *run) tidy(ctx context.Context) error {
 			return fmt.Errorf("vacuum the history: %w", err)
 		}
 	}
-	_, err := r.conn.Exec(ctx, finishedSQL, invalidation.Channel)
+	_, err = r.conn.Exec(ctx, finishedSQL, invalidation.Channel)
 	return err
 }

@@ -195,6 +195,8 @@ func (in *inspection) expected(commit *Commit) schema.Tally {
 	return expected
 }
 
+const featureNotSupported = "0A000"
+
 // explain adds to PostgreSQL's error the function that raised it, and the remedy that it offers.
 func explain(err error) error {
 	failure, ok := errors.AsType[*pgconn.PgError](err)
@@ -204,6 +206,9 @@ func explain(err error) error {
 	if failure.Where != "" {
 		// The last line is the outermost call, which is the trigger's own function.
 		return fmt.Errorf("%w, in %s", err, failure.Where[strings.LastIndex(failure.Where, "\n")+1:])
+	}
+	if failure.Code == featureNotSupported && strings.Contains(failure.Message+failure.Hint, "rule") {
+		return fmt.Errorf("%w: the daemon's tables cannot have rules, so drop the rule and use a trigger", err)
 	}
 	if failure.Hint != "" {
 		return fmt.Errorf("%w. %s", err, failure.Hint)

@@ -2,8 +2,11 @@ package storage
 
 import (
 	"context"
+	"errors"
+	"fmt"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"pgjsonb-storaged/internal/merge"
 )
@@ -30,6 +33,9 @@ func (t *Transaction) attemptAtOnce(ctx context.Context) (vote Vote, err error) 
 			w.queue(lock, batch, true)
 		}
 	})
+	if failure, ok := errors.AsType[*pgconn.PgError](err); ok && w != nil { // more likely the write's than the lock's
+		return Vote{}, fmt.Errorf("write %s: %w", w.commit.TID, failure)
+	}
 	if err != nil || w == nil || !w.passed {
 		return Vote{}, err
 	}

@@ -162,13 +162,14 @@ func (w *writing) queue(lock *commitLock, batch *pgx.Batch, last bool) {
 	)
 	batch.Queue(writeSQL, arguments...).QueryRow(func(row pgx.Row) error {
 		var (
-			superseded   int64
-			metAdditions bool
+			replaced, superseded int64
+			metAdditions         bool
 		)
-		if err := lock.scanHead(row, &w.passed, nil, &superseded, &metAdditions); err != nil {
+		if err := lock.scanHead(row, &w.passed, nil, &replaced, &superseded, &metAdditions); err != nil {
 			return err
 		}
 		commit.Prev, commit.Created = lock.last, commit.Created+int64(len(r.zoid))-superseded
+		metAdditions = metAdditions || replaced != superseded // a partition's trigger has dropped rows
 		w.metAdditions = w.metAdditions || metAdditions
 		if metAdditions && w.inspection == nil {
 			return errAdditions

@@ -38,11 +38,12 @@ WITH head AS MATERIALIZED (
     FROM head WHERE passed AND $17::bigint[] IS NOT NULL AND (SELECT count(*) FROM written) >= 0
     RETURNING pg_notify($26, tid::text)
 )
-SELECT last, pack_tid, loading, passed, (SELECT count(*) FROM logged), (SELECT count(*) FROM superseded),
+SELECT last, pack_tid, loading, passed,
+    -- In this order, which starts the INSERTs from the last to the first.
+    (SELECT count(*) FROM logged), (SELECT count(*) FROM written WHERE NOT creates_object), (SELECT count(*) FROM superseded),
     -- Whether a user's addition may have changed what was written, or could fail the COMMIT.
     -- $28 says that the commit has blobs.
-    (SELECT count(*) FROM superseded) <> (SELECT count(*) FROM written WHERE NOT creates_object)
-    OR EXISTS (
+    EXISTS (
         SELECT FROM pg_trigger
         WHERE tgrelid = ANY (ARRAY['object_state'::regclass, 'object_history'::regclass, 'transaction_log'::regclass]::oid[]
                              || CASE WHEN $28 THEN ARRAY['blob_state'::regclass, 'pgjsonb_blob_content'::regclass, 'pgjsonb_blob_chunk'::regclass]::oid[] END

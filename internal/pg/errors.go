@@ -19,6 +19,7 @@ const (
 	CheckViolation        = "23514" // also: no partition takes the row
 	ReadOnlyTransaction   = "25006"
 	InsufficientPrivilege = "42501"
+	Deadlock              = "40P01"
 	LockNotAvailable      = "55P03"
 	QueryCanceled         = "57014"
 
@@ -55,6 +56,8 @@ var errSetUp = errors.New("cannot set up a session")
 const (
 	retryFor   = 10 * time.Second // long enough for a restart of PostgreSQL
 	retryPause = 200 * time.Millisecond
+
+	maxDeadlocks = 10
 )
 
 // Code returns err's SQLSTATE, or "" if the server did not send it.
@@ -86,15 +89,19 @@ func Unavailable(err error) bool {
 		errors.Is(err, pgconn.ErrConnClosed) || pgconn.SafeToRetry(err)
 }
 
-// Retry repeats step while the database is unavailable, for a few seconds at most.
+// Retry repeats step while the database is unavailable, for a few seconds at most, and after a deadlock.
 //
 // The next attempt may meet another server, or one that has forgotten the last commits.
 // So a step takes nothing on trust from earlier statements: one that reads checks HasCommit,
 // and one that writes checks what it builds on, in its own transaction.
 func (db *DB) Retry(ctx context.Context, step func() error) error {
 	var since time.Time
-	for {
+	for deadlocks := 0; ; {
 		err := step()
+		if Code(err) == Deadlock && deadlocks < maxDeadlocks { // PostgreSQL has rolled the step back, and the other side goes on
+			deadlocks++
+			continue
+		}
 		if !Unavailable(err) || ctx.Err() != nil {
 			return err
 		}

@@ -30,9 +30,11 @@ SET plan_cache_mode = force_generic_plan`
 
 // A role's own timeouts would turn a wait for the commit lock into an error.
 // A warning is the only sign of a cancelled wait for the standby, so none may be hidden.
+// Without row_security, a policy that would hide rows from us is an error instead.
 // pgjsonb.writer passes the triggers that refuse changes made by hand.
 const sessionSettingsSQL = `
 SET jit = off;
+SET row_security = off;
 SET client_min_messages = warning;
 SET lock_timeout = 0;
 SET statement_timeout = 0;

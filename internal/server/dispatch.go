@@ -119,23 +119,28 @@ func (s *session) answer(call *call, result any, err error) {
 		s.logFailure(call, err)
 		return
 	}
-	out := s.out
-	out.send(func(announced zodb.TID) {
+	s.out.send(func(announced zodb.TID) {
 		if read, ok := result.(asOf); ok {
 			result, err = read(announced)
 		}
-		switch {
-		case s.ctx.Err() != nil:
-		case pg.Unavailable(err):
-			// Clients take a lost connection as a reason to retry, or to try another daemon.
-			out.abandon(fmt.Errorf("%s: PostgreSQL is unavailable: %v", call.method, err)) //nolint:errorlint // not the client's hang-up
-		case err != nil:
-			s.logFailure(call, err)
-			out.buf = out.encoding.AppendError(out.buf, call.id, err)
-		default:
-			out.buf = out.encoding.AppendReply(out.buf, call.id, result)
-		}
+		s.appendAnswer(call, result, err)
 	})
+}
+
+// appendAnswer puts a reply in the outbox, which the caller holds.
+func (s *session) appendAnswer(call *call, result any, err error) {
+	out := s.out
+	switch {
+	case s.ctx.Err() != nil:
+	case pg.Unavailable(err):
+		// Clients take a lost connection as a reason to retry, or to try another daemon.
+		out.abandon(fmt.Errorf("%s: PostgreSQL is unavailable: %v", call.method, err)) //nolint:errorlint // not the client's hang-up
+	case err != nil:
+		s.logFailure(call, err)
+		out.buf = out.encoding.AppendError(out.buf, call.id, err)
+	default:
+		out.buf = out.encoding.AppendReply(out.buf, call.id, result)
+	}
 }
 
 // answerLater runs a slow call beside the reader, so that the client's other

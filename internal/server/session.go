@@ -41,6 +41,7 @@ type session struct {
 	readOnly bool
 
 	txn       *transaction
+	aside     aside
 	finishing sync.WaitGroup // the last transaction, while it is being committed
 	iterators iterators
 	ahead     storage.ReadAhead
@@ -83,6 +84,7 @@ func hangUp(conn net.Conn, cause error) {
 func (s *session) run() {
 	s.guard(func() { s.close(s.converse()) })
 	s.endTransaction() // first, since it may hold the commit lock
+	s.aside.waitUntil(0)
 	s.iterators.closeAll()
 	s.workers.Wait()
 	s.out.unsubscribe()
@@ -112,7 +114,7 @@ func (s *session) converse() error {
 		if err != nil || s.ctx.Err() != nil {
 			return err
 		}
-		s.dispatch(message)
+		s.route(message)
 	}
 	return nil
 }

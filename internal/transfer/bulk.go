@@ -45,6 +45,11 @@ func (im *Import) bulk(ctx context.Context) error {
 	if !l.begun && !l.empty {
 		return errForeign
 	}
+	if !l.begun || l.loading {
+		if err := refuseAdditions(ctx, im.conn); err != nil {
+			return err
+		}
+	}
 	if !l.begun {
 		if l.end, err = im.Source.Size(); err != nil {
 			return err

@@ -76,7 +76,10 @@ func (l *loader) load(ctx context.Context, job []planned) error {
 			}
 		}
 	}
-	return l.flush(ctx)
+	if err := l.flush(ctx); err != nil {
+		return err
+	}
+	return refuseAdditions(ctx, l.tx) // one may have come since the import began
 }
 
 func (l *loader) transaction(ctx context.Context, p planned) error {
