@@ -15,7 +15,7 @@ var rightsSQL string
 // are read through their parent.
 var readTables = []string{
 	"object_state", "object_history", "transaction_log", "blob_state",
-	"pgjsonb_blob_chunk", "pgjsonb_database", "pgjsonb_migration", "pgjsonb_pack",
+	"pgjsonb_blob_content", "pgjsonb_blob_chunk", "pgjsonb_database", "pgjsonb_migration", "pgjsonb_pack",
 }
 
 func (e *examination) checkRights(ctx context.Context) error {

@@ -65,6 +65,9 @@ func checkData(ctx context.Context, o opened, asJSON bool) error {
 	case asJSON:
 		err = json.NewEncoder(os.Stdout).Encode(report)
 	default:
+		if _, reader := errors.AsType[*schema.NotWholeError](o.mustBeWhole(ctx, false)); reader {
+			fmt.Println("Note: a daemon with this role needs --read-only. Without, `serve` prints what the role lacks.")
+		}
 		printReport(report)
 	}
 	if report.Damage > 0 {

@@ -47,11 +47,10 @@ def dsn(cluster, name, user="zope"):
 
 @pytest.fixture
 def shell(cluster, tmp_path):
-    folders = [binary().parent, Path(program("pg_restore")).parent, os.environ["PATH"]]
+    folders = [tmp_path / "bin", Path(program("pg_restore")).parent, os.environ["PATH"]]
     env = environment({"PGHOST": "127.0.0.1", "PGPORT": str(cluster.port), "PATH": ":".join(map(str, folders))})
     (tmp_path / "bin").mkdir()
     (tmp_path / "bin" / "pgjsonb-storaged").symlink_to(binary())
-    env["PATH"] = f"{tmp_path / 'bin'}:{env['PATH']}"
 
     def shell(commands, status=0, options="-ec"):
         result = subprocess.run(
@@ -94,15 +93,26 @@ def test_the_recipe_restores_a_working_site(site, shell, assert_works):
 def test_the_recipe_restores_for_another_role(site, cluster, shell, assert_works):
     cluster.database.sql("CREATE ROLE other LOGIN")
     flags = re.search("`(--no-owner .*?)`", SECTION)[1].replace("NAME", "other")
-    assert "No damage" in shell(recipe("createdb").replace("zope", "other").replace("pg_restore", f"pg_restore {flags}"))
+    assert "No damage" in shell(
+        recipe("createdb").replace("zope", "other").replace("pg_restore", f"pg_restore {flags}")
+    )
     assert_works("restored", "other")
 
 
-@pytest.mark.parametrize("flags", ["", "--no-owner"])
-def test_a_restore_into_the_administrators_database_is_mended(site, cluster, shell, assert_works, tmp_path, flags):
+def test_a_restore_without_owners_is_mended(site, cluster, shell, assert_works, tmp_path):
+    shell("createdb -U postgres restored; pg_restore -U postgres --no-owner -d restored site.dump")
+    assert "needs --read-only" in shell(recipe("mend.sql"), options="-c")
+    script = statements(refusal(tmp_path, dsn(cluster, "restored")))
+    run_as_administrator(Database(cluster.database.dsn, "restored"), script)
+    assert_works("restored")
+
+
+def test_a_restore_into_the_administrators_database_is_mended(site, cluster, shell, assert_works, tmp_path):
     shell("createdb -U postgres restored")
-    Database(cluster.database.dsn, "restored").sql("REVOKE CREATE ON SCHEMA public FROM PUBLIC")  # as from PostgreSQL 15
-    shell(f"pg_restore -U postgres {flags} --exit-on-error -d restored site.dump")
+    Database(cluster.database.dsn, "restored").sql(
+        "REVOKE CREATE ON SCHEMA public FROM PUBLIC"
+    )  # as from PostgreSQL 15
+    shell("pg_restore -U postgres --exit-on-error -d restored site.dump")
     assert "GRANT CREATE ON SCHEMA public TO zope;" in refusal(tmp_path, dsn(cluster, "restored"))
     assert "No damage" in shell(recipe("mend.sql"), options="-c")
     assert_works("restored")
@@ -120,7 +130,9 @@ def test_a_restore_that_stopped_after_its_rows_is_mended(site, cluster, shell, a
     shell("createdb -U postgres -O zope restored; pg_restore -U postgres --section=pre-data -d restored site.dump")
     assert "restore a backup" in refusal(tmp_path, dsn(cluster, "restored"))
     shell("pg_restore -U postgres --section=data -d restored site.dump")
-    run_as_administrator(Database(cluster.database.dsn, "restored"), statements(refusal(tmp_path, dsn(cluster, "restored"))))
+    run_as_administrator(
+        Database(cluster.database.dsn, "restored"), statements(refusal(tmp_path, dsn(cluster, "restored")))
+    )
     assert_works("restored")
 
 
@@ -134,6 +146,15 @@ def test_a_standby_is_examined_and_mended_through_its_primary(site, stack, clust
     standby.start()
     run_as_administrator(primary, statements(refusal(tmp_path, dsn(standby, "zodb"), "--read-only")))
     wait_until(lambda: run_command("check", "--dsn", dsn(standby, "zodb"), cwd=tmp_path).returncode == 0)
+
+
+def test_rows_alone_are_restored_as_the_changelog_says(site, shell, assert_works):
+    shell("createdb -U postgres -O zope restored; pg_restore -U postgres --schema-only -d restored site.dump")
+    setting = re.search("`(PGOPTIONS=.*?)`", (ROOT / "CHANGELOG.md").read_text("utf-8"))[1]
+    load = "pg_restore -U postgres --data-only --single-transaction -d restored site.dump"
+    shell(load, status=1)
+    shell(f"{setting} {load}")
+    assert_works("restored")
 
 
 def test_logical_replication_passes_the_guards(site, cluster, shell, clients):

@@ -30,18 +30,31 @@ def test_rows_cannot_be_added_by_hand(database, start_daemon, clients, migrated)
         for (table,) in database.sql(TABLES):
             attempts = [f"INSERT INTO {table} SELECT * FROM {table}"]
             if sql.info.server_version >= 150000:
-                attempts.append(f"MERGE INTO {table} USING (SELECT) s ON false WHEN NOT MATCHED THEN INSERT DEFAULT VALUES")
+                attempts.append(
+                    f"MERGE INTO {table} USING (SELECT) s ON false WHEN NOT MATCHED THEN INSERT DEFAULT VALUES"
+                )
             for attempt in attempts:
                 with pytest.raises(psycopg.errors.ObjectNotInPrerequisiteState, match="INSERT on .*object set"):
                     sql.execute(attempt)
-            with pytest.raises(psycopg.errors.ObjectNotInPrerequisiteState), sql.cursor().copy(f"COPY {table} FROM STDIN"):
+            with (
+                pytest.raises(psycopg.errors.ObjectNotInPrerequisiteState),
+                sql.cursor().copy(f"COPY {table} FROM STDIN"),
+            ):
                 pass
 
 
 def test_version_1_is_served_as_it_is(database, start_daemon, clients, tmp_path):
     database.sql(VERSION_1)
     write(clients.db(start_daemon()))
-    for command in "check", "status", "pack", "index list", "object set 0 data.a 1", "export out.fs", "migrate --dry-run":
+    for command in (
+        "check",
+        "status",
+        "pack",
+        "index list",
+        "object set 0 data.a 1",
+        "export out.fs",
+        "migrate --dry-run",
+    ):
         result = run_command(*command.split(), "--dsn", database.dsn, cwd=tmp_path)
         assert result.returncode == 0, result.stderr
     assert database.value(VERSION) == 1

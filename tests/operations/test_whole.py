@@ -54,7 +54,7 @@ DAMAGE = {
     "REASSIGN OWNED BY {role} TO CURRENT_USER": "does not own table public.object_history",
     "REVOKE INSERT ON transaction_log FROM {role}": "lacks INSERT",
     "REVOKE SELECT ON pgjsonb_migration FROM {role}": "lacks SELECT",
-    "REVOKE ALL ON DATABASE {database} FROM PUBLIC, {role}; GRANT CONNECT ON DATABASE {database} TO {role}": "TEMPORARY",
+    "REVOKE TEMPORARY ON DATABASE {database} FROM PUBLIC, {role}": "lacks TEMPORARY",
     "ALTER SCHEMA public OWNER TO CURRENT_USER; REVOKE ALL ON SCHEMA public FROM PUBLIC": "lacks USAGE",
     "REVOKE EXECUTE ON FUNCTION pg_advisory_xact_lock(int, int) FROM PUBLIC": "lacks EXECUTE",
 }
