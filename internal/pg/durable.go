@@ -10,9 +10,12 @@ import (
 )
 
 // DurableSQL makes the current transaction's COMMIT wait for the disk, and for the
-// synchronous standby if there is one. It leaves remote_write and remote_apply alone.
+// synchronous standby if there is one. It keeps remote_write and remote_apply.
+// It sets the value even where it is right, or a reload could lower it before the COMMIT.
 const DurableSQL = `
-SELECT CASE WHEN current_setting('synchronous_commit') IN ('off', 'local') THEN set_config('synchronous_commit', 'on', true) END`
+SELECT CASE WHEN current_setting('synchronous_commit') IN ('remote_write', 'remote_apply')
+            THEN set_config('synchronous_commit', current_setting('synchronous_commit'), true)
+            ELSE set_config('synchronous_commit', 'on', true) END`
 
 // localSQL lets the current transaction's COMMIT return without the standby.
 const localSQL = `SELECT set_config('synchronous_commit', 'local', true)`

@@ -10,7 +10,7 @@ from ZODB.blob import Blob
 from ZODB.utils import load_current, z64
 
 from harness.proxy import Proxy
-from harness.records import commit, record
+from harness.records import begin, commit, record
 from harness.waiting import PATIENCE, wait_until
 
 pytestmark = pytest.mark.long
@@ -146,6 +146,41 @@ def test_a_blob_whose_chunks_a_failover_lost_is_uploaded_again(site, start_daemo
     writing.result(PATIENCE)
     with clients.db(daemon).transaction() as connection, connection.root.file.open() as file:
         assert file.read() == data
+
+
+@pytest.mark.client("stock")
+def test_a_reload_after_the_vote_does_not_spare_the_commit_its_wait(stack, new_cluster, start_daemon, clients, threads):
+    primary = new_cluster("primary")
+    primary.start()
+    sql = primary.database.sql
+    storage = clients.storage(start_daemon(dsn=primary.database.dsn))
+    meta = begin(storage, [(z64, z64, record({}))])
+    storage.tpc_vote(meta)
+
+    sql("ALTER SYSTEM SET synchronous_standby_names = 'away'")
+    sql("ALTER SYSTEM SET synchronous_commit = 'local'")
+    sql("SELECT pg_reload_conf()")
+    with primary.database.connect() as probe:  # PostgreSQL takes a moment to begin waiting for standbys
+
+        def write():
+            probe.execute("SET synchronous_commit = on")
+            while not noticed:
+                probe.execute("SELECT pg_logical_emit_message(true, 'probe', '')")
+
+        noticed = []
+        probe.add_notice_handler(noticed.append)
+        writing = threads.submit(write)
+        [(pid,)] = wait_until(lambda: sql(WAITING))
+        sql("SELECT pg_cancel_backend(%s)", pid)
+        writing.result(PATIENCE)
+
+    finishing = threads.submit(storage.tpc_finish, meta)
+    wait_until(lambda: sql(WAITING) or finishing.done())
+    assert not finishing.done()
+
+    sql("ALTER SYSTEM RESET synchronous_standby_names")  # the manual's way to go on without a standby
+    sql("SELECT pg_reload_conf()")
+    finishing.result(PATIENCE)
 
 
 def test_reads_go_on_while_the_standby_is_away(site, start_daemon, clients, threads):
