@@ -41,8 +41,11 @@ func statusCommand(log *slog.Logger) *cobra.Command {
 		if report.Database, err = status.OfDatabase(ctx, db.DB); err != nil {
 			return err
 		}
-		if report.Classes, err = status.LargestClasses(ctx, db.DB); err != nil {
-			return err
+		if report.WantsClasses() {
+			report.Classes, err = status.LargestClasses(ctx, db.DB)
+			if err != nil {
+				return err
+			}
 		}
 		return show([]status.Report{report})
 	})

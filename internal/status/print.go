@@ -20,6 +20,10 @@ type Report struct {
 	Classes  []Class
 }
 
+// WantsClasses reports whether the classes should be measured. While commits are held up
+// they are left out, since the scan might wait behind the same lock.
+func (r Report) WantsClasses() bool { return r.Database.BlockedBy == "" }
+
 type printer struct{ *tabwriter.Writer }
 
 func (p printer) row(cells ...any) {
@@ -53,7 +57,9 @@ func (r Report) String() string {
 	if r.Daemon != nil {
 		p.daemon(r.Daemon)
 	}
-	p.section("Class", "Objects", "Size")
+	if r.WantsClasses() {
+		p.section("Class", "Objects", "Size")
+	}
 	for _, class := range r.Classes {
 		p.row(cmp.Or(class.Name, "(opaque)"), class.Objects, humanize.IBytes(uint64(class.Bytes)))
 	}

@@ -26,7 +26,11 @@ func Ask(ctx context.Context, address, token string) ([]status.Report, error) {
 	for i, storage := range daemon.Storages {
 		r := &reports[i]
 		r.Daemon = &storage
-		if err := errors.Join(c.get(ctx, "database", storage.Name, &r.Database), c.get(ctx, "classes", storage.Name, &r.Classes)); err != nil {
+		err := c.get(ctx, "database", storage.Name, &r.Database)
+		if err == nil && r.WantsClasses() {
+			err = c.get(ctx, "classes", storage.Name, &r.Classes)
+		}
+		if err != nil {
 			return nil, fmt.Errorf("storage %s: %w", storage.Name, err)
 		}
 	}

@@ -49,6 +49,8 @@ def test_a_waiting_alter_table_is_named_with_the_reader_that_it_waits_for(start_
         writing = threads.submit(commit, storage, (z64, z64, record({})))
         cause = wait_until(lambda: blocked_by(get, daemon))
         assert cause.startswith(f"PostgreSQL backend {reader.info.backend_pid} ") and "ALTER TABLE" in cause
+        for source in ("--dsn", database.dsn), ("--http", daemon.http):
+            assert cause in run_command("status", *source).stdout
         reader.rollback()
         altering.result(PATIENCE)
         writing.result(PATIENCE)
