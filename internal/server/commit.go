@@ -240,9 +240,10 @@ func (s *session) votedTransaction(id any) (*transaction, error) {
 	return t, context.Cause(s.ctx) // it may have timed out, or its vote rested on a lost timeline
 }
 
-// commit goes through whatever becomes of the client.
+// commit goes through whatever becomes of the client. A daemon that stops gives up on it
+// after its grace, and the outcome is then unknown.
 func (s *session) commit(call *call, t *transaction) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(s.ctx), s.storage.TransactionTimeout)
+	ctx, cancel := context.WithTimeout(s.life, s.storage.TransactionTimeout)
 	defer cancel()
 	tid := t.storage.Voted()
 	s.out.beginFinish(tid)

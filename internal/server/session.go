@@ -24,6 +24,7 @@ var errShutdown = errors.New("the daemon is stopping")
 // calls, and owns every field that does not say otherwise.
 type session struct {
 	server *Server
+	life   context.Context         // ends when a daemon that stops will wait no longer
 	ctx    context.Context         // ends with the connection
 	close  context.CancelCauseFunc // for any goroutine; never blocks
 	conn   net.Conn                // below TLS
@@ -55,12 +56,12 @@ type session struct {
 	draining atomic.Bool // close as soon as nothing is under way
 }
 
-func newSession(ctx context.Context, server *Server, conn net.Conn) *session {
-	ctx, cancel := context.WithCancelCause(ctx)
+func newSession(life context.Context, server *Server, conn net.Conn) *session {
+	ctx, cancel := context.WithCancelCause(life)
 	context.AfterFunc(ctx, func() { hangUp(conn, context.Cause(ctx)) })
 	s := &session{
 		since:  time.Now(),
-		server: server, ctx: ctx, close: cancel, conn: conn, in: bufio.NewReaderSize(conn, 32<<10),
+		server: server, life: life, ctx: ctx, close: cancel, conn: conn, in: bufio.NewReaderSize(conn, 32<<10),
 		out:        &outbox{conn: conn, encoding: server.Encoding, fail: cancel},
 		log:        server.Log.With("client", conn.RemoteAddr().String()),
 		background: make(chan struct{}, maxBackground),

@@ -110,6 +110,18 @@ def test_a_commit_seen_after_a_restart_is_not_confirmed_by_the_promoted_standby(
 
 
 @pytest.mark.client("shim")
+def test_a_daemon_stops_while_a_commit_waits_for_the_standby(site, start_daemon, clients, threads):
+    daemon = start_daemon("--transaction-timeout", "1h", dsn=site.dsn)
+    _, committing = commit_without_standby(site, clients.storage(daemon), threads)
+    site.waiter()
+    daemon.restart()
+    assert not committing.done()
+    site.standby.start()
+    tid = committing.result(PATIENCE)
+    assert site.primary.database.value("SELECT tid FROM object_state").to_bytes(8, "big") == tid
+
+
+@pytest.mark.client("shim")
 def test_oids_are_not_issued_after_a_cancelled_wait(site, start_daemon, clients, threads):
     daemon = start_daemon(dsn=site.dsn)
     first, second = clients.storage(daemon), clients.storage(daemon)
