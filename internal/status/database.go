@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/table"
 	"pgjsonb-storaged/internal/zodb"
 )
 
@@ -39,15 +40,31 @@ SELECT history_mode, pg_is_in_recovery(), (SELECT coalesce(max(tid), 0) FROM tra
        (SELECT count(*) FROM commit_lock WHERE NOT granted)
 FROM pgjsonb_database`
 
-// OfDatabase asks a database about itself.
+// lockPatience is how long the status may take while commits are held up.
+const lockPatience = 3 * time.Second
+
+// OfDatabase asks a database about itself. If what holds commits up has also locked the
+// tables that it reads, the error names that.
 func OfDatabase(ctx context.Context, db *pg.DB) (Database, error) {
+	blockedBy, err := pg.Blockers(ctx, db)
+	if err != nil {
+		return Database{}, err
+	}
+	if blockedBy != "" {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, lockPatience)
+		defer cancel()
+	}
 	rows, _ := db.Query(ctx, databaseSQL) // the rows report the error
 	found, err := pgx.CollectOneRow(rows, pgx.RowToStructByPos[Database])
+	if err != nil && blockedBy != "" && ctx.Err() != nil {
+		return found, fmt.Errorf("the database's status cannot be read, and commits wait for %s", table.Printable(blockedBy))
+	}
 	if err != nil {
 		return found, fmt.Errorf("read the database's status: %w", err)
 	}
-	found.BlockedBy, err = pg.Blockers(ctx, db)
-	return found, err
+	found.BlockedBy = blockedBy
+	return found, nil
 }
 
 // A Class is the current objects of one class. Opaque records count under an empty name.

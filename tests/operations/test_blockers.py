@@ -56,6 +56,19 @@ def test_a_waiting_alter_table_is_named_with_the_reader_that_it_waits_for(start_
         writing.result(PATIENCE)
 
 
+def test_status_names_a_session_that_has_locked_what_it_reads(start_daemon, clients, database, get):
+    daemon = start_daemon("--http", "127.0.0.1:0")
+    storage = clients.storage(daemon)
+    with ThreadPoolExecutor() as threads, database.connect(autocommit=False) as holder:
+        holder.execute("LOCK TABLE transaction_log")
+        writing = threads.submit(commit, storage, (z64, z64, record({})))
+        cause = wait_until(lambda: blocked_by(get, daemon))
+        for source in ("--dsn", database.dsn), ("--http", daemon.http):
+            assert cause in run_command("status", *source).stderr
+        holder.rollback()
+        writing.result(PATIENCE)
+
+
 def test_a_client_that_has_voted_and_does_not_finish_is_named(start_daemon, clients):
     daemon = start_daemon()
     slow, other = clients.storage(daemon), clients.storage(daemon)
