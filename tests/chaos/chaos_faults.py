@@ -218,8 +218,7 @@ class Site:
                 time.sleep(pause)
                 daemon.process.send_signal(signal.SIGCONT)
             case "kill PostgreSQL" | "restart the primary":
-                self.pair.primary.close()
-                self.pair.primary.start()
+                self.pair.restart_primary()
             case "end the sessions":
                 ended = [self.pair.primary.database.sql(END_SESSIONS) for _ in range(POOL + 2)]
                 return any(ended)

@@ -20,6 +20,7 @@ SETTINGS = [
 ]
 WAITING = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
 IN_STEP = "SELECT 1 FROM pg_stat_replication WHERE sync_state = 'sync' AND state = 'streaming'"
+WRITE_WAL = "SET synchronous_commit = local; SELECT pg_logical_emit_message(true, 'chaos', '')"
 # Seconds. If no commit has come to wait by then, the fault counts as a miss.
 WAIT_FOR_A_COMMIT = 2
 WAITS_TO_END = 3
@@ -56,7 +57,19 @@ class Pair:
         self._replication.resume()
         if not self.standby.running:
             self.standby.start()
+        self._wait_for_standby()
+
+    def restart_primary(self):
+        """As after a crash: what was not in the WAL is lost."""
+        self.primary.close()
+        self.primary.start()
+        if self._left is None:
+            self._wait_for_standby()
+
+    def _wait_for_standby(self):
         wait_until(lambda: self.primary.database.sql(IN_STEP), "the standby to catch up")
+        # Waiting commits are released by the standby's next reply. Without new WAL, that may be ten seconds away.
+        self.primary.database.sql(WRITE_WAL)
 
     def commit_waits(self):
         """Whether a commit comes to wait for the standby."""
