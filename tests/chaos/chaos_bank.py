@@ -126,12 +126,15 @@ class Teller(threading.Thread):
         self.reads_only, self.last_error = options.get("read_only", False), None
         self._random = random.Random(f"{seed} {name}")
         self._db = open_db(kind, addresses, **options)
+        self.on_duty = threading.Event()  # while it is clear, no new round begins
+        self.on_duty.set()
         self.start()
 
     def run(self):
         manager = transaction.TransactionManager()
         connection = self._db.open(manager)
         for number in itertools.takewhile(lambda _: not self.stopping, itertools.count()):
+            self.on_duty.wait()
             transfer = Transfer(f"{self.name}.{number}", *self._random.sample(range(ACCOUNTS), 2), 1 + number % 97)
             try:
                 manager.begin()

@@ -70,6 +70,8 @@ class Clerk(threading.Thread):
         self.large_blob_wanted = lambda: False
         self._directory, self._filings, self._stopping = directory, {}, threading.Event()
         self._random = random.Random(f"{seed} {name}")
+        self.on_duty = threading.Event()  # while it is clear, no new round begins
+        self.on_duty.set()
         self._writer = self._open(kind, address, "writer")
         with self._writer.transaction() as connection:
             connection.root()[name] = PersistentMapping(filed=None, list=new_list(), blobs={})
@@ -83,6 +85,7 @@ class Clerk(threading.Thread):
         manager = transaction.TransactionManager()
         connection = self._writer.open(manager)
         while not self._stopping.wait(0.02 if self.large_blob_wanted() else 0.15):
+            self.on_duty.wait()
             filing, began = Filing(f"{self.name}.{len(self._filings)}", self._next_size()), time.monotonic()
             try:
                 manager.begin()

@@ -68,6 +68,7 @@ DECK = [
     ("failover_in_an_upload", S3, "record the keys"),
     *(("standby_away", ending, "the standby returns") for ending in 3 * WAIT_ENDINGS),
     *(("standby_away", ending, "promote the standby") for ending in WAIT_ENDINGS),
+    *(("standby_away_from_one_shim", ending) for ending in ["cancel the waits", "restart the primary"]),
     ("at_any_time", "promote the standby"),
 ]
 
@@ -183,6 +184,21 @@ class Site:
         time.sleep(self.pause())
         self.strike(sequel, 0, 0)
         return "; ".join(filter(None, ["the standby leaves", ending, sequel])), hit
+
+    def standby_away_from_one_shim(self, ending):
+        """The shim asks what became of its commit. Beside other writers, that question would only queue behind them."""
+        shim = self.random.choice([teller for teller in self.bank.tellers if teller.kind == "shim"])
+        others = [worker for worker in (*self.bank.tellers, *self.clerks) if worker is not shim]
+        try:
+            for worker in others:
+                worker.on_duty.clear()
+            with self.packer.packing:
+                self.bank.wait_for_work(total=len(self.bank.tellers))  # the others end their rounds meanwhile
+                name, hit = self.standby_away(ending, "promote the standby")
+        finally:
+            for worker in others:
+                worker.on_duty.set()
+        return f"{name} (one writer)", hit
 
     def catch_upload(self, side, step, delivered, action):
         """Have a clerk upload large blobs until the action has been done at this step."""

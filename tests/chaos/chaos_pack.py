@@ -19,11 +19,13 @@ class Packer(threading.Thread):
     def __init__(self, dsn):
         super().__init__(name="packer", daemon=True)
         self.tally, self._dsn, self._stopping, self._last_error = Counter(), dsn, threading.Event(), None
+        self.packing = threading.Lock()  # whoever holds it keeps the next pack from starting
         self.start()
 
     def run(self):
         while not self._stopping.wait(REST):
-            packed = run_command("pack", "--dsn", self._dsn, "--days", f"{PACK_AGE / 86400:.8f}")
+            with self.packing:
+                packed = run_command("pack", "--dsn", self._dsn, "--days", f"{PACK_AGE / 86400:.8f}")
             if packed.returncode == 0:
                 removed = SUMMARY.search(packed.stdout).groupdict()
                 self.tally.update({f"{what} removed": int(count) for what, count in removed.items()}, finished=1)

@@ -19,6 +19,7 @@ SETTINGS = [
     "wal_retrieve_retry_interval=50ms",
 ]
 WAITING = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
+LOCK_HOLDERS = "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND granted"
 IN_STEP = "SELECT 1 FROM pg_stat_replication WHERE sync_state = 'sync' AND state = 'streaming'"
 WRITE_WAL = "SET synchronous_commit = local; SELECT pg_logical_emit_message(true, 'chaos', '')"
 # Seconds. If no commit has come to wait by then, the fault counts as a miss.
@@ -72,9 +73,9 @@ class Pair:
         self.primary.database.sql(WRITE_WAL)
 
     def commit_waits(self):
-        """Whether a commit comes to wait for the standby."""
+        """Whether the holder of the commit lock comes to wait for the standby."""
         with self.primary.database.connect() as connection:
-            return _soon(connection, f"SELECT 1 {WAITING}")
+            return _soon(connection, f"SELECT 1 {WAITING} AND pid IN ({LOCK_HOLDERS})")
 
     def end_waits(self, function):
         """Call the SQL function on a few waiting backends in turn. Return whether there was one."""
