@@ -43,6 +43,9 @@ ORDER BY zoid, tid LIMIT 1`
 // writers. Each is a step of its own, so a move that is stopped loses only that one.
 // A blob that is damaged or missing is logged and passed over, and fails the move at its end.
 func (s *Store) Move(ctx context.Context, progress func(Amount)) error {
+	if err := s.refuseAdditions(ctx); err != nil {
+		return err
+	}
 	unreadable := 0
 	for zoid, tid := int64(math.MinInt64), zodb.TID(0); ; {
 		err := s.db.QueryRow(ctx, nextMisplacedSQL, s.Threshold, zoid, int64(tid)).Scan(&zoid, &tid)

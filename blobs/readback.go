@@ -5,11 +5,13 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/schema"
 )
 
 // Len is the number of blobs in the batch.
@@ -71,4 +73,19 @@ func IsShared(ctx context.Context, tx pg.Querier, oid zodb.OID, from, to zodb.TI
 		return false, fmt.Errorf("read blob %s back: %w", oid, err)
 	}
 	return intact, nil
+}
+
+// refuseAdditions stops a move, which reads nothing back, beside what could change the bytes on their way.
+func (s *Store) refuseAdditions(ctx context.Context) error {
+	additions, err := schema.FindAdditions(ctx, s.db)
+	if err != nil {
+		return err
+	}
+	additions = additions.Where(func(a schema.Addition) bool {
+		return strings.Contains(a.Table, "blob") && (a.Kind == "rule" || a.Before && a.EachRow)
+	})
+	if len(additions) > 0 {
+		return fmt.Errorf("cannot move blobs safely beside %s: disable it until the move has finished", additions)
+	}
+	return nil
 }

@@ -118,7 +118,6 @@ func TestVote_RefusesWhatAnAdditionWouldDamage(t *testing.T) {
 			require.ErrorContains(t, err, "theirs")
 			require.False(t, txn.HoldsLock())
 			require.Equal(t, before, e.contents())
-			t.Log(err)
 		})
 	}
 }
@@ -171,6 +170,21 @@ func TestVote_HarmlessAdditionsGoOnWorking(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestNewOIDs_RefusesACounterThatATriggerHoldsBack(t *testing.T) {
+	t.Parallel()
+	e := newExtended(t)
+	e.db.Do(trigger("BEFORE UPDATE ON pgjsonb_oid FOR EACH ROW", "RETURN OLD"))
+	_, err := e.NewOIDs(t.Context(), 1)
+	require.ErrorContains(t, err, "trigger or rule on pgjsonb_oid")
+}
+
+func TestMove_RefusesATriggerThatCouldChangeTheBytes(t *testing.T) {
+	t.Parallel()
+	e := newExtended(t)
+	e.db.Do(trigger("BEFORE UPDATE ON blob_state FOR EACH ROW", "NEW.data = ''; RETURN NEW"))
+	require.ErrorContains(t, e.Blobs.Move(t.Context(), nil), "trigger theirs on blob_state")
 }
 
 // A sequence counts the attempts, since it is not rolled back.

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
@@ -14,7 +15,9 @@ import (
 const MaxNewOIDs = 1 << 16
 
 // $1 also repairs a counter that a restore set back, below oids that clients still hold.
-const advanceOIDSQL = `UPDATE pgjsonb_oid SET last_oid = greatest(last_oid, $1) + $2 RETURNING last_oid`
+const advanceOIDSQL = `UPDATE pgjsonb_oid SET last_oid = greatest(last_oid, $1) + $2`
+
+const lastOIDSQL = `SELECT last_oid FROM pgjsonb_oid FOR NO KEY UPDATE`
 
 // NewOIDs returns n oids that have never been issued or stored.
 func (s *Storage) NewOIDs(ctx context.Context, n int64) ([]zodb.OID, error) {
@@ -50,7 +53,15 @@ func (s *Storage) reserveOID(ctx context.Context, highest int64) error {
 func (s *Storage) advanceOID(ctx context.Context, floor, n int64) (last int64, err error) {
 	err = s.db.Retry(ctx, func() error {
 		batch := pg.Durable()
-		batch.Queue(advanceOIDSQL, floor, n).QueryRow(func(row pgx.Row) error { return row.Scan(&last) })
+		var before int64
+		batch.Queue(lastOIDSQL).QueryRow(func(row pgx.Row) error { return row.Scan(&before) })
+		batch.Queue(advanceOIDSQL, floor, n)
+		batch.Queue(lastOIDSQL).QueryRow(func(row pgx.Row) error {
+			if err := row.Scan(&last); err != nil || last == max(before, floor)+n {
+				return err
+			}
+			return errors.New("a trigger or rule on pgjsonb_oid has changed the count, so oids could be issued twice: drop it")
+		})
 		return s.db.SendDurable(ctx, batch)
 	})
 	if err != nil {
