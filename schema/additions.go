@@ -110,7 +110,7 @@ func TakeTally(ctx context.Context, tx pg.Querier) (Tally, error) {
 	return tally, nil
 }
 
-// AnyNumber, in an expected Writes, accepts every count.
+// AnyNumber accepts every count, in an expected Writes.
 const AnyNumber = -1
 
 // Check compares what was written since an earlier tally with what was expected. A table
