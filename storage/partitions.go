@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 )
@@ -48,8 +50,15 @@ func (s *Storage) cover(ctx context.Context, tid zodb.TID) error {
 	return err
 }
 
+// partitionFor does not wait for the standby. If a failover loses the partition, the vote
+// that misses it makes it again.
 func (s *Storage) partitionFor(ctx context.Context, tid zodb.TID) (r tidRange, err error) {
-	if err := s.queryRow(ctx, coverSQL, []any{bigint(tid)}, &r.from, &r.until); err != nil {
+	err = s.db.Retry(ctx, func() error {
+		batch := pg.Local()
+		batch.Queue(coverSQL, bigint(tid)).QueryRow(func(row pgx.Row) error { return row.Scan(&r.from, &r.until) })
+		return s.db.Write(ctx, func(conn *pgx.Conn) error { return conn.SendBatch(ctx, batch).Close() })
+	})
+	if err != nil {
 		return r, fmt.Errorf("make the history partition for %s: %w", tid, err)
 	}
 	return r, nil
