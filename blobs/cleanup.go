@@ -13,19 +13,18 @@ import (
 	"pgjsonb-storaged/internal/pg"
 )
 
-const (
-	ownerCheck      = time.Hour // at least this often, and before each deletion
-	parallelDeletes = 8
-)
+const parallelDeletes = 8
+
+// interval is the pause between two rounds of cleanup.
+func (s *Store) interval() time.Duration { return min(max(s.DeleteAfter/10, time.Second), time.Minute) }
 
 // Run cleans up until ctx ends.
 func (s *Store) Run(ctx context.Context) {
-	interval := min(max(s.DeleteAfter/10, time.Second), time.Minute)
 	for !s.ReadOnly {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(interval):
+		case <-time.After(s.interval()):
 		}
 		if err := s.Cleanup(ctx); err != nil && ctx.Err() == nil {
 			s.Log.Warn("cannot clean up blobs; will try again", "error", err)
@@ -42,6 +41,7 @@ SELECT ARRAY(
     ORDER BY key LIMIT 500)`
 
 // The row lock settles the race with a vote: either it has taken the key, or it will fail to.
+// $4 names the server that was found to own the prefix, since the pool may lead to another.
 const doomSQL = `
 WITH judged AS (
     UPDATE pgjsonb_blob_content c
@@ -49,7 +49,7 @@ WITH judged AS (
                        OR EXISTS (SELECT FROM blob_state WHERE chunk_key = c.key) THEN 'used' ELSE 'doomed' END
     WHERE key = ANY (ARRAY(
         SELECT key FROM pgjsonb_blob_content
-        WHERE key = ANY($1) AND state <> 'used'
+        WHERE key = ANY($1) AND state <> 'used' AND (NOT in_s3 OR $4 = ` + serverSQL + `)
           AND (state = 'doomed' OR since < now() - CASE state WHEN 'uploading' THEN $2::interval ELSE $3::interval END)
         FOR UPDATE SKIP LOCKED))
     RETURNING key, state
@@ -73,9 +73,10 @@ func (s *Store) Cleanup(ctx context.Context) error {
 	if s.Bucket == nil {
 		return err
 	}
-	if time.Since(s.confirmed) > ownerCheck {
-		_, failure := s.ownsPrefix(ctx)
-		err = errors.Join(err, failure)
+	// Each round looks, even with nothing to delete: that is how a twin comes to light.
+	owner, failure := s.checkOwner(ctx, time.Since(s.confirmed) > tokenLife)
+	if owner == "" {
+		return errors.Join(err, failure)
 	}
 	return errors.Join(err, s.sweep(ctx, sweep{
 		inS3: true, pattern: "^" + regexp.QuoteMeta(s.Prefix) + "blobs/[^/]+/[^/]+$",
@@ -93,13 +94,16 @@ func (s *Store) sweep(ctx context.Context, w sweep) (first error) {
 		if len(due) == 0 {
 			return first
 		}
-		if w.inS3 && after == "" {
-			if owner, err := s.ownsPrefix(ctx); !owner {
-				return err
+		owner := ""
+		if w.inS3 {
+			var err error
+			owner, err = s.checkOwner(ctx, true)
+			if owner == "" {
+				return errors.Join(first, err)
 			}
 		}
 		batch := pg.Durable()
-		batch.Queue(doomSQL, due, w.abandoned, w.released).QueryRow(func(row pgx.Row) error { return row.Scan(&doomed) })
+		batch.Queue(doomSQL, due, w.abandoned, w.released, owner).QueryRow(func(row pgx.Row) error { return row.Scan(&doomed) })
 		if err := s.db.SendDurable(ctx, batch); err != nil {
 			return fmt.Errorf("condemn unused blobs: %w", err)
 		}

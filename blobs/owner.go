@@ -1,145 +1,149 @@
 package blobs
 
 import (
-	"bytes"
 	"context"
-	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
+	"slices"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-
-	"pgjsonb-storaged/blobs/s3"
 	"pgjsonb-storaged/internal/pg"
 )
 
-// A marker is the object that says which database may delete under a prefix. A copy
-// made by pg_dump differs in Instance. One made from the disk does not, so the owner
-// changes Token now and then, and the twin that is left behind raises a dispute.
-type marker struct {
-	Database string `json:"database"`
-	Instance string `json:"instance"`
-	Token    string `json:"token"`
-}
-
-func (s *Store) markerKey() string  { return s.Prefix + "pgjsonb-owner.json" }
-func (s *Store) disputeKey() string { return s.Prefix + "pgjsonb-dispute.json" }
-
+// Only one database may delete under a prefix. Seen from inside, a fresh clone is like
+// the owner after a crash, and a standby promoted for a drill is like one after a
+// failover. So a server that the marker does not name takes over only if
+//
+//   - it has the current token,
+//   - a daemon reaches it by a route that has led to the owner, and
+//   - the former server's daemons, if it still has any, have had time to object.
+//
+// A twin objects by writing the dispute object, which stops both until a person decides.
 const (
-	identitySQL = `
-SELECT database_id::text,
-       (SELECT system_identifier FROM pg_control_system()) || '/' || (SELECT oid FROM pg_database WHERE datname = current_database()),
-       coalesce(o.token, ''), coalesce(o.next_token, '')
-FROM pgjsonb_database LEFT JOIN pgjsonb_blob_owner o ON o.prefix = $1`
-	tokensSQL = `
-INSERT INTO pgjsonb_blob_owner VALUES ($1, $2, $3)
-ON CONFLICT (prefix) DO UPDATE SET token = excluded.token, next_token = excluded.next_token`
+	tokenLife  = time.Hour // the token changes at least this often, and before each deletion
+	holdRounds = 5         // of cleanup, in which a former owner can object
+	// A marker without a server was written by a release that reads it once an hour.
+	holdAfterUpgrade = 2 * time.Hour
 )
 
-// withMarker calls decide with this database's marker and the bucket's, if it has
-// one, while no other daemon of the database does.
-func (s *Store) withMarker(ctx context.Context, decide func(ours marker, found *marker) error) error {
-	conn, err := s.db.Connect(ctx)
-	if err != nil {
-		return err
-	}
-	defer pg.Close(conn)
-	var (
-		ours marker
-		next string
-	)
-	batch := &pgx.Batch{}
-	batch.Queue(pg.PrefixLockSQL)
-	batch.Queue(identitySQL, s.Prefix).QueryRow(func(row pgx.Row) error {
-		return row.Scan(&ours.Database, &ours.Instance, &ours.Token, &next)
-	})
-	if err := conn.SendBatch(ctx, batch).Close(); err != nil {
-		return fmt.Errorf("identify the database: %w", err)
-	}
-	var text bytes.Buffer
-	if err := s.Bucket.Get(ctx, s.markerKey(), &text); errors.Is(err, s3.ErrNotFound) {
-		return decide(ours, nil)
-	} else if err != nil {
-		return err
-	}
-	var found marker
-	if err := json.Unmarshal(text.Bytes(), &found); err != nil {
-		return fmt.Errorf("%s in the bucket is not ours (%w): choose another --s3-prefix", s.markerKey(), err)
-	}
-	if found.Database != ours.Database {
-		return fmt.Errorf("the bucket's prefix %q belongs to another database: give this one an --s3-prefix of its own", s.Prefix)
-	}
-	if found.Token == next { // a change of token was interrupted
-		ours.Token = next
-	}
-	return decide(ours, &found)
-}
+// Why a database does not delete.
+const (
+	causeCopy     = "this database is a copy of the one that owns the prefix"
+	causeStranger = "this database is a copy of the one that owns the prefix, or both PostgreSQL and the daemon's host name or DSN have changed"
+	causeTwins    = "two copies of this database use the prefix, or it was restored to an earlier time"
+)
 
-// ownsPrefix reports whether this database may delete under its prefix, which it
-// takes if that is free. It logs why not.
-func (s *Store) ownsPrefix(ctx context.Context) (bool, error) {
-	complaint := ""
-	err := s.withMarker(ctx, func(ours marker, found *marker) error {
-		const twins = "two copies of this database use the prefix, or it was restored to an earlier time"
-		switch {
-		case found == nil:
-		case found.Instance != ours.Instance:
-			complaint = "this database is a copy of the one that owns the prefix"
-			return nil
-		case found.Token != ours.Token:
-			complaint = twins
-			return s.putMarker(ctx, s.disputeKey(), ours)
-		}
-		disputed, err := s.Bucket.Exists(ctx, s.disputeKey())
-		if disputed || err != nil {
-			complaint = twins
+// checkOwner returns the server on which this database may delete under its prefix. If
+// there is none, it returns "" and logs why. It takes a prefix that is free.
+func (s *Store) checkOwner(ctx context.Context, newToken bool) (server string, err error) {
+	err = s.withMarker(ctx, func(v *visit) error {
+		complaint, err := v.contest(ctx)
+		if err != nil {
 			return err
 		}
-		return s.mark(ctx, ours)
+		if complaint != "" && complaint != s.complaint {
+			s.Log.Warn("deleting nothing from S3: if this is the only database in use there, run `pgjsonb-storaged blobs claim`",
+				"cause", complaint, "prefix", s.Prefix)
+		}
+		s.complaint = complaint
+		if complaint != "" {
+			return nil
+		}
+		if err := v.own(ctx, newToken); err != nil {
+			return err
+		}
+		if !v.now.Before(v.ours.HoldUntil) {
+			server = v.ours.Server
+		}
+		return nil
 	})
+	return server, err
+}
+
+// contest returns what speaks against this database's being the owner, if anything
+// does. Where it finds a twin, it lets the twin know.
+func (v *visit) contest(ctx context.Context) (complaint string, err error) {
+	switch found := v.found; {
+	case found == nil:
+	case found.Instance != v.ours.Instance:
+		return causeCopy, nil
+	case found.Token != v.ours.Token:
+		return causeTwins, v.putMarker(ctx, v.disputeKey(), v.ours)
+	case found.Server != "" && found.Server != v.ours.Server && !slices.Contains(found.Routes, v.via):
+		return causeStranger, v.putMarker(ctx, v.disputeKey(), v.ours)
+	}
+	other, err := v.otherServer(ctx)
 	if err != nil {
-		return false, err
+		return "", err
 	}
-	if complaint != "" && complaint != s.complaint {
-		s.Log.Warn("deleting nothing from S3: if this is the only database in use there, run `pgjsonb-storaged blobs claim`",
-			"cause", complaint, "prefix", s.Prefix)
+	if other != "" {
+		twin := v.ours
+		twin.Server = other
+		return causeTwins, v.putMarker(ctx, v.disputeKey(), twin)
 	}
-	s.confirmed, s.complaint = time.Now(), complaint
-	return complaint == "", nil
+	dispute, err := v.getMarker(ctx, v.disputeKey())
+	if dispute == nil {
+		return "", err
+	}
+	// After a failover, a new daemon may have looked before any of those with a known route.
+	if v.takesOver() && dispute.Server == v.ours.Server {
+		return "", v.Bucket.Delete(ctx, v.disputeKey())
+	}
+	return causeTwins, nil
+}
+
+// otherServer returns a pool's server if that is not the visit's, though both are alive.
+// So it is when the DSN names two primaries, and the daemon still works with the old one.
+func (v *visit) otherServer(ctx context.Context) (server string, err error) {
+	for _, pool := range []pg.Querier{v.db, v.db.Reserved} {
+		err = v.db.Retry(ctx, func() error { return pool.QueryRow(ctx, `SELECT `+serverSQL).Scan(&server) })
+		if err != nil {
+			return "", fmt.Errorf("identify the server: %w", err)
+		}
+		if server != v.ours.Server {
+			return server, v.conn.Ping(ctx)
+		}
+	}
+	return "", nil
+}
+
+func (v *visit) takesOver() bool { return v.found != nil && v.found.Server != v.ours.Server }
+
+// own brings the marker up to date, for a database that nothing speaks against.
+func (v *visit) own(ctx context.Context, newToken bool) error {
+	found := v.found
+	if found == nil {
+		found = &marker{}
+	}
+	v.ours.Routes, v.ours.HoldUntil = found.Routes, found.HoldUntil
+	v.ours.Interval = max(found.Interval, v.interval())
+	if v.takesOver() {
+		hold := holdRounds * v.ours.Interval
+		if found.Server == "" {
+			hold = holdAfterUpgrade
+		}
+		hold = max(hold, found.HoldUntil.Sub(v.now))
+		v.ours.HoldUntil = v.now.Add(hold)
+		v.Log.Warn("the S3 prefix was last used from another PostgreSQL, or before a restart or an upgrade: deletion waits, in case that one is still in use",
+			"wait", hold, "prefix", v.Prefix)
+	}
+	current := !v.takesOver() && slices.Contains(found.Routes, v.via) && found.Interval == v.ours.Interval
+	if current && !newToken {
+		return nil
+	}
+	return v.mark(ctx)
 }
 
 // Claim makes this database the one that deletes under its prefix, in place of the
-// one that it is a copy of.
+// one that it is a copy of. The routes that led to that one are forgotten.
 func (s *Store) Claim(ctx context.Context) error {
 	if s.Bucket == nil {
 		return errors.New("there is nothing to claim without --s3-bucket")
 	}
-	return s.withMarker(ctx, func(ours marker, _ *marker) error {
-		if err := s.mark(ctx, ours); err != nil {
+	return s.withMarker(ctx, func(v *visit) error {
+		if err := v.mark(ctx); err != nil {
 			return err
 		}
 		return s.Bucket.Delete(ctx, s.disputeKey())
 	})
-}
-
-// mark writes the marker with a new token. The database accepts both tokens in
-// between, so a crash leaves no false dispute.
-func (s *Store) mark(ctx context.Context, ours marker) error {
-	next := rand.Text()
-	if err := s.durably(ctx, tokensSQL, s.Prefix, ours.Token, next); err != nil {
-		return fmt.Errorf("record the prefix's token: %w", err)
-	}
-	ours.Token = next
-	return s.putMarker(ctx, s.markerKey(), ours)
-}
-
-func (s *Store) putMarker(ctx context.Context, key string, m marker) error {
-	text, err := json.Marshal(m)
-	if err != nil {
-		return err
-	}
-	return s.Bucket.Put(ctx, key, io.NewSectionReader(bytes.NewReader(text), 0, int64(len(text))))
 }

@@ -53,7 +53,7 @@ type Store struct {
 	lastCommit atomic.Pointer[func() zodb.TID] // see Follow
 
 	// For the goroutine that cleans up.
-	confirmed time.Time // when the prefix's ownership was last checked
+	confirmed time.Time // when this process last changed the marker's token
 	complaint string    // what was last logged about it
 }
 
@@ -101,7 +101,7 @@ func (s *Store) checkBucket(ctx context.Context) error {
 	if s.ReadOnly {
 		return nil
 	}
-	_, err = s.ownsPrefix(ctx)
+	_, err = s.checkOwner(ctx, true)
 	return err
 }
 
