@@ -36,9 +36,10 @@ func (s *session) dropHistory(ctx context.Context, packed zodb.TID) error {
 }
 
 // A partition whose detach was interrupted comes first, since no other can start before it ends.
+// It is dead whatever the pack tid says, which a clear may have set back.
 const deadPartitionsSQL = `
 SELECT relation::text, attached, detaching
-FROM pgjsonb_partition WHERE until_tid - 1 <= $1 AND until_tid <= (SELECT max(tid) FROM transaction_log)
+FROM pgjsonb_partition WHERE detaching OR until_tid - 1 <= $1 AND until_tid <= (SELECT max(tid) FROM transaction_log)
 ORDER BY detaching DESC, from_tid`
 
 type partition struct {
