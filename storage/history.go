@@ -18,16 +18,20 @@ type LogEntry struct {
 	Size int64
 }
 
-// entries runs a statement that returns a LogEntry's columns.
-func (s *Storage) entries(ctx context.Context, sql string, args ...any) (entries []LogEntry, err error) {
-	err = s.db.Retry(ctx, func() error {
-		rows, _ := s.db.Query(ctx, sql, args...) // the rows report the error
-		entries, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (e LogEntry, err error) {
+// queueEntries queues a statement that returns a LogEntry's columns.
+func queueEntries(batch *pgx.Batch, entries *[]LogEntry, sql string, args ...any) {
+	batch.Queue(sql, args...).Query(func(rows pgx.Rows) (err error) {
+		*entries, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (e LogEntry, err error) {
 			err = row.Scan(&e.TID, &e.Status, &e.User, &e.Description, &e.Extension, &e.Size)
 			return e, err
 		})
 		return err
 	})
+}
+
+// entries runs such a statement on a timeline.
+func (s *Storage) entries(ctx context.Context, t *timeline, sql string, args ...any) (entries []LogEntry, err error) {
+	_, err = s.readOn(ctx, t, func(batch *pgx.Batch) { queueEntries(batch, &entries, sql, args...) })
 	return entries, err
 }
 
@@ -46,7 +50,7 @@ ORDER BY l.tid DESC LIMIT $3`
 
 // History returns the transactions that wrote an object up to asOf, newest first.
 func (s *Storage) History(ctx context.Context, oid zodb.OID, limit int64, asOf zodb.TID) ([]LogEntry, error) {
-	entries, err := s.entries(ctx, historySQL, int64(oid), bigint(asOf), min(max(limit, 1), maxHistory))
+	entries, err := s.entries(ctx, s.currentTimeline(), historySQL, int64(oid), bigint(asOf), min(max(limit, 1), maxHistory))
 	if err != nil {
 		return nil, fmt.Errorf("read the history of %s: %w", oid, err)
 	}
@@ -66,8 +70,9 @@ ORDER BY tid DESC LIMIT 128`
 // UndoLog calls visit with each transaction that is open to undo, newest first
 // from asOf, until it returns false.
 func (s *Storage) UndoLog(ctx context.Context, asOf zodb.TID, visit func(LogEntry) bool) error {
+	began := s.currentTimeline()
 	for s.SupportsUndo() {
-		page, err := s.entries(ctx, undoLogSQL, bigint(asOf))
+		page, err := s.entries(ctx, began, undoLogSQL, bigint(asOf))
 		if err != nil {
 			return fmt.Errorf("read the undo log: %w", err)
 		}

@@ -2,7 +2,6 @@ package storage
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
@@ -19,6 +18,7 @@ const (
 
 // An Iterator reads the transactions committed before it began, oldest first. It
 // holds back pruning and pack until it is closed, and is not safe for concurrent use.
+// It gives all of them or fails: it never ends early.
 type Iterator struct {
 	storage    *Storage
 	lease      *lease
@@ -37,7 +37,8 @@ func (s *Storage) Iterate(ctx context.Context, start, stop zodb.TID) (*Iterator,
 		lease.release()
 		return nil, err
 	}
-	stop = min(stop, s.feed.Last())
+	lease.timeline.last = max(lease.timeline.last, s.feed.Last())
+	stop = min(stop, lease.timeline.last)
 	if !s.SupportsUndo() && lease.id == "" {
 		lease.advance(stop) // pruning cannot be held back, and only the state at the end is promised
 	}
@@ -56,13 +57,16 @@ ORDER BY tid LIMIT 128`
 // Next returns the next transaction, or nil after the last.
 func (it *Iterator) Next(ctx context.Context) (*LogEntry, error) {
 	it.lease.advance(it.current)
-	if len(it.page) == 0 && it.next <= it.stop {
-		page, err := it.storage.entries(ctx, transactionsSQL, bigint(it.next), bigint(it.stop))
+	if len(it.page) == 0 {
+		// Also after the last transaction, since the caller has read its blobs in the meantime.
+		var page []LogEntry
+		err := it.lease.read(ctx, func(batch *pgx.Batch) {
+			if it.next <= it.stop {
+				queueEntries(batch, &page, transactionsSQL, bigint(it.next), bigint(it.stop))
+			}
+		})
 		if err != nil {
 			return nil, fmt.Errorf("iterate from %s: %w", it.next, err)
-		}
-		if err := it.storage.confirmHeld(ctx, it.lease.tid); err != nil {
-			return nil, err
 		}
 		it.page = page
 	}
@@ -75,6 +79,20 @@ func (it *Iterator) Next(ctx context.Context) (*LogEntry, error) {
 	entry := it.page[0]
 	it.page, it.current, it.next = it.page[1:], entry.TID, entry.TID+1
 	return &entry, nil
+}
+
+const hasBlobSQL = `SELECT EXISTS (SELECT FROM blob_state WHERE zoid = $1 AND tid = $2)`
+
+// HasBlob reports whether a record of the current transaction has a blob. Unlike a
+// failure to open the blob, its "no" is never due to a clear, a failover or a lost lease.
+func (it *Iterator) HasBlob(ctx context.Context, oid zodb.OID) (has bool, err error) {
+	err = it.lease.read(ctx, func(batch *pgx.Batch) {
+		batch.Queue(hasBlobSQL, int64(oid), int64(it.current)).QueryRow(func(row pgx.Row) error { return row.Scan(&has) })
+	})
+	if err != nil {
+		return false, fmt.Errorf("look for blob %s of %s: %w", oid, it.current, err)
+	}
+	return has, nil
 }
 
 // Close lets pruning and pack go on.
@@ -99,7 +117,8 @@ type Records struct {
 	page     []Record
 }
 
-const writtenSQL = `SELECT oids FROM transaction_log WHERE tid = $1`
+// NULL if a pack has taken the whole transaction.
+const writtenSQL = `SELECT (SELECT oids FROM transaction_log WHERE tid = $1)`
 
 // Records starts on the records of the transaction that Next last returned.
 func (it *Iterator) Records(ctx context.Context, tid zodb.TID) (*Records, error) {
@@ -107,9 +126,11 @@ func (it *Iterator) Records(ctx context.Context, tid zodb.TID) (*Records, error)
 		return nil, fmt.Errorf("the iterator is at transaction %s, not %s: read a transaction's records before the next transaction", it.current, tid)
 	}
 	var zoids []int64
-	err := it.storage.queryRow(ctx, writtenSQL, []any{int64(tid)}, &zoids)
-	if errors.Is(err, pgx.ErrNoRows) {
-		err = it.storage.confirmHeld(ctx, it.lease.tid) // a pack that was under way has taken it all
+	packed, err := it.storage.readOn(ctx, &it.lease.timeline, func(batch *pgx.Batch) {
+		batch.Queue(writtenSQL, int64(tid)).QueryRow(func(row pgx.Row) error { return row.Scan(&zoids) })
+	})
+	if err == nil && zoids == nil && packed > it.lease.tid { // a pack that was already under way may take it
+		err = ErrLeaseLost
 	}
 	if err != nil {
 		return nil, fmt.Errorf("iterate over %s: %w", tid, err)
@@ -125,17 +146,18 @@ func (r *Records) Next(ctx context.Context) (*Record, error) {
 			page []Record
 			read int
 		)
-		err := it.storage.db.Retry(ctx, func() (err error) {
-			page, read, err = r.readPage(ctx)
-			return err
+		wanted := r.oids[:min(len(r.oids), recordsPerPage)]
+		packed, err := it.storage.readOn(ctx, &it.lease.timeline, func(batch *pgx.Batch) {
+			batch.Queue(recordsSQL, pg.Zoids(wanted), int64(r.tid), bytesPerPage).Query(func(rows pgx.Rows) (err error) {
+				page, read, err = r.scanPage(rows, len(wanted))
+				return err
+			})
 		})
 		if err != nil {
 			return nil, fmt.Errorf("iterate over %s: %w", r.tid, err)
 		}
-		if len(page) < read { // some are gone: that is fine only if they were when the lease was taken
-			if err := it.storage.confirmHeld(ctx, r.held); err != nil {
-				return nil, err
-			}
+		if len(page) < read && packed > r.held { // records may be gone only if they were when the lease was taken
+			return nil, ErrLeaseLost
 		}
 		r.page, r.oids = page, r.oids[read:]
 	}
@@ -175,14 +197,8 @@ FROM (
 WHERE bytes_before <= $3
 ORDER BY n`
 
-// readPage returns the records of the next few oids, and how many oids that was.
-func (r *Records) readPage(ctx context.Context) (page []Record, read int, err error) {
-	read = min(len(r.oids), recordsPerPage)
-	rows, err := r.iterator.storage.db.Query(ctx, recordsSQL, pg.Zoids(r.oids[:read]), int64(r.tid), bytesPerPage)
-	if err != nil {
-		return nil, 0, err
-	}
-	defer rows.Close()
+// scanPage returns the records of the next few oids, and how many of those wanted that was.
+func (r *Records) scanPage(rows pgx.Rows, wanted int) (page []Record, read int, err error) {
 	for size := 0; rows.Next(); {
 		var (
 			n        int
@@ -203,5 +219,5 @@ func (r *Records) readPage(ctx context.Context) (page []Record, read int, err er
 			return page, n, nil
 		}
 	}
-	return page, read, rows.Err()
+	return page, wanted, rows.Err()
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 )
@@ -21,9 +23,15 @@ var ErrLeaseLost = errors.New("history was pruned or packed under the iterator, 
 
 // FOR SHARE waits for a pack that is raising pack_tid, and makes the next one see the lease.
 const takeLeaseSQL = `
-INSERT INTO pgjsonb_lease (tid, expires_at)
-SELECT pack_tid, now() + $1 FROM (SELECT pack_tid FROM pgjsonb_database FOR SHARE) AS d
-RETURNING id::text, tid`
+WITH facts AS (
+    SELECT database_id, epoch, pack_tid FROM pgjsonb_database FOR SHARE
+), taken AS (
+    INSERT INTO pgjsonb_lease (tid, expires_at) SELECT pack_tid, now() + $1 FROM facts RETURNING id
+)
+SELECT id::text, pack_tid, database_id::text, epoch, (SELECT coalesce(max(tid), 0) FROM transaction_log) FROM facts, taken`
+
+const noLeaseSQL = `
+SELECT '', pack_tid, database_id::text, epoch, (SELECT coalesce(max(tid), 0) FROM transaction_log) FROM pgjsonb_database`
 
 const (
 	renewLeaseSQL = `UPDATE pgjsonb_lease SET tid = $2, expires_at = now() + $3 WHERE id = $1::uuid`
@@ -32,19 +40,27 @@ const (
 )
 
 // A lease keeps the revisions superseded after a tid, with no snapshot held open.
+// It may expire, or be lost in a failover, so each read checks that it was honoured.
+// Its writes therefore need not wait for the synchronous standby.
 type lease struct {
-	storage *Storage
-	id      string   // empty where the database cannot be written
-	tid     zodb.TID // pack_tid must not pass it
-	renewed time.Time
+	storage  *Storage
+	id       string   // empty where the database cannot be written
+	tid      zodb.TID // pack_tid must not pass it
+	renewed  time.Time
+	timeline timeline // in which it was taken
 }
 
 func (s *Storage) takeLease(ctx context.Context) (*lease, error) {
 	l := &lease{storage: s, renewed: time.Now()}
-	err := s.queryRow(ctx, takeLeaseSQL, []any{leaseTerm}, &l.id, &l.tid)
+	columns := []any{&l.id, &l.tid, &l.timeline.database, &l.timeline.epoch, &l.timeline.last}
+	err := s.db.Retry(ctx, func() error {
+		batch := pg.Local()
+		batch.Queue(takeLeaseSQL, leaseTerm).QueryRow(func(row pgx.Row) error { return row.Scan(columns...) })
+		return s.db.SendBatch(ctx, batch).Close()
+	})
 	if code := pg.Code(err); code == pg.ReadOnlyTransaction || code == pg.InsufficientPrivilege {
 		// On a standby nothing can be held back, but a loss is still noticed.
-		err = s.queryRow(ctx, packTIDSQL, nil, &l.tid)
+		err = s.queryRow(ctx, noLeaseSQL, nil, columns...)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("hold back pruning for an iterator: %w", err)
@@ -55,17 +71,13 @@ func (s *Storage) takeLease(ctx context.Context) (*lease, error) {
 // advance lets go of what was superseded at or before a tid.
 func (l *lease) advance(tid zodb.TID) { l.tid = max(l.tid, tid) }
 
-// confirmHeld follows a read, and fails if pack may have taken something from it:
-// a revision that was superseded after held.
-func (s *Storage) confirmHeld(ctx context.Context, held zodb.TID) error {
-	var packed zodb.TID
-	if err := s.queryRow(ctx, packTIDSQL, nil, &packed); err != nil {
-		return fmt.Errorf("check the iterator's lease: %w", err)
-	}
-	if packed > held {
+// read runs one step of an iteration, and fails if pack may have taken something from it.
+func (l *lease) read(ctx context.Context, queue func(*pgx.Batch)) error {
+	packed, err := l.storage.readOn(ctx, &l.timeline, queue)
+	if err == nil && packed > l.tid {
 		return ErrLeaseLost
 	}
-	return nil
+	return err
 }
 
 // renew follows each use, since a slow client may take long over one read.
@@ -75,8 +87,7 @@ func (l *lease) renew(ctx context.Context) error {
 	}
 	db := l.storage.db
 	err := db.Retry(ctx, func() error {
-		_, err := db.Exec(ctx, renewLeaseSQL, l.id, int64(l.tid), leaseTerm)
-		return err
+		return pg.ExecLocal(ctx, db, renewLeaseSQL, l.id, int64(l.tid), leaseTerm)
 	})
 	if err != nil {
 		return fmt.Errorf("renew the iterator's lease: %w", err)
@@ -91,6 +102,6 @@ func (l *lease) release() {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), leaseRelease)
 	defer cancel()
-	_, _ = l.storage.db.Exec(ctx, dropLeaseSQL, l.id) // left behind, it expires
+	_ = pg.ExecLocal(ctx, l.storage.db, dropLeaseSQL, l.id) // left behind, it expires
 	l.id = ""
 }

@@ -2,7 +2,6 @@ package storage
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
@@ -30,7 +29,8 @@ func (s *Storage) CurrentFrom(ctx context.Context, from zodb.OID) (*Step, error)
 		zoid, next int64
 		revision   stored
 	)
-	found, err := s.firstFrom(ctx, walkSQL, from, append([]any{&zoid}, revision.targets()...)...)
+	began := s.currentTimeline()
+	found, err := s.firstFrom(ctx, began, walkSQL, from, append([]any{&zoid}, revision.targets()...)...)
 	if err != nil {
 		return nil, err
 	}
@@ -42,7 +42,7 @@ func (s *Storage) CurrentFrom(ctx context.Context, from zodb.OID) (*Step, error)
 		return nil, err
 	}
 	if step.OID+1 != 0 {
-		step.More, err = s.firstFrom(ctx, nextOIDSQL, step.OID+1, &next)
+		step.More, err = s.firstFrom(ctx, began, nextOIDSQL, step.OID+1, &next)
 		step.Next = zodb.OID(next)
 	}
 	return step, err
@@ -50,18 +50,27 @@ func (s *Storage) CurrentFrom(ctx context.Context, from zodb.OID) (*Step, error)
 
 // firstFrom runs sql on each half of the oids in turn, because as BIGINTs the upper
 // half sorts before the lower.
-func (s *Storage) firstFrom(ctx context.Context, sql string, from zodb.OID, into ...any) (bool, error) {
+func (s *Storage) firstFrom(ctx context.Context, t *timeline, sql string, from zodb.OID, into ...any) (bool, error) {
 	const half = zodb.OID(1) << 63
 	for _, span := range [][2]zodb.OID{{from, half - 1}, {max(from, half), 1<<64 - 1}} {
 		if span[0] > span[1] {
 			continue
 		}
-		err := s.queryRow(ctx, sql, []any{int64(span[0]), int64(span[1])}, into...)
-		if err == nil {
-			return true, nil
-		}
-		if !errors.Is(err, pgx.ErrNoRows) {
+		found := false
+		_, err := s.readOn(ctx, t, func(batch *pgx.Batch) {
+			batch.Queue(sql, int64(span[0]), int64(span[1])).Query(func(rows pgx.Rows) error {
+				found = rows.Next()
+				if !found {
+					return rows.Err()
+				}
+				return rows.Scan(into...)
+			})
+		})
+		if err != nil {
 			return false, fmt.Errorf("find the first object from %s: %w", from, err)
+		}
+		if found {
+			return true, nil
 		}
 	}
 	return false, nil

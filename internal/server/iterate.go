@@ -3,12 +3,15 @@ package server
 import (
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"slices"
 
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/storage"
 	"pgjsonb-storaged/zeoproto"
 )
+
+const maxFirstIteratorID = 1 << 30
 
 // iterators holds a client's open iterators, by the ids it knows them under.
 type iterators struct {
@@ -22,6 +25,12 @@ type iterators struct {
 // it next commits, so the oldest makes room; a client that goes on with that one
 // gets an error.
 func add[T any](all *iterators, kind *map[int64]T, iterator T) int64 {
+	if all.lastID == 0 {
+		// A client keeps its record iterators when it reconnects. Their ids must not
+		// name others on the new connection, or it would take their end for its own.
+		all.lastID = rand.Int64N(maxFirstIteratorID)
+		all.lastEvicted = all.lastID
+	}
 	if *kind == nil {
 		*kind = map[int64]T{}
 	}

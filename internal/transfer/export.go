@@ -134,7 +134,7 @@ func (e *Export) write(ctx context.Context) error {
 		if err := e.writer.Begin(e.fit(entry.Metadata)); err != nil {
 			return err
 		}
-		err = eachRecord(ctx, transactions, entry.TID, func(record *storage.Record) error { return e.record(ctx, record) })
+		err = eachRecord(ctx, transactions, entry.TID, func(record *storage.Record) error { return e.record(ctx, transactions, record) })
 		if err = errors.Join(err, e.writer.End()); err != nil {
 			return err
 		}
@@ -169,23 +169,45 @@ func eachRecord(ctx context.Context, transactions *storage.Iterator, tid zodb.TI
 	return err
 }
 
-func (e *Export) record(ctx context.Context, record *storage.Record) error {
+func (e *Export) record(ctx context.Context, transactions *storage.Iterator, record *storage.Record) error {
 	if record.MayBeBlob {
 		err := e.blob(ctx, record)
 		if _, missing := errors.AsType[*zodb.KeyError](err); missing {
-			// Pruning and pack take a blob before its record.
-			gone, err := dropped(ctx, e.DB, record.TID, []zodb.OID{record.OID})
-			if err != nil || gone[record.OID] {
-				return err
-			}
-			if record.IsBlob {
-				e.Storage.Log.Warn("the database lacks a blob's bytes", "oid", record.OID, "tid", record.TID)
-				e.summary.LostBlobs++
-			}
-		} else if err != nil {
+			return e.recordWithoutBlob(ctx, transactions, record)
+		}
+		if err != nil {
 			return err
 		}
 	}
+	return e.add(record)
+}
+
+// recordWithoutBlob finds out why a record's blob was not found, and acts on that.
+func (e *Export) recordWithoutBlob(ctx context.Context, transactions *storage.Iterator, record *storage.Record) error {
+	// Pruning and pack take a blob before its record.
+	gone, err := dropped(ctx, e.DB, record.TID, []zodb.OID{record.OID})
+	if err != nil {
+		return err
+	}
+	// Asked last, because it fails if the answers so far came from an emptied database.
+	exists, err := transactions.HasBlob(ctx, record.OID)
+	switch {
+	case err != nil:
+		return err
+	case exists: // the server that was asked first was behind
+		if err := e.blob(ctx, record); err != nil {
+			return fmt.Errorf("read blob %s of %s: %w", record.OID, record.TID, err)
+		}
+	case gone[record.OID]:
+		return nil
+	case record.IsBlob:
+		e.Storage.Log.Warn("the database lacks a blob's bytes", "oid", record.OID, "tid", record.TID)
+		e.summary.LostBlobs++
+	}
+	return e.add(record)
+}
+
+func (e *Export) add(record *storage.Record) error {
 	e.summary.Records++
 	return e.writer.Add(record.OID, record.Data, record.DataTxn)
 }

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import IO, Any
 
 from ZODB.blob import BlobFile
-from ZODB.POSException import POSKeyError
+from ZODB.POSException import POSKeyError, StorageError
 from ZODB.utils import maxtid
 
 from .blobcache import BlobCache
@@ -20,6 +20,7 @@ class Reading:
     def __init__(self, session: Session, blobs: BlobCache, server_sync: bool, read_ahead: bool) -> None:
         self._session, self._server_sync, self._read_ahead = session, server_sync, read_ahead
         self.fshelper = blobs  # ZODB's helpers look for a temporary folder under this name
+        self._walks: dict[bytes, int] = {}  # for each oid where a walk goes on, the epoch that it began in
 
     def _info(self) -> dict[str, Any]:
         if not self._session.info:
@@ -97,7 +98,14 @@ class Reading:
             count *= 4
 
     def record_iternext(self, next: bytes | None = None) -> Any:
-        return self._session.call("record_iternext", next)
+        found = self._session.call("record_iternext", next)
+        epoch = self._info()["epoch"]
+        if next is not None and self._walks.pop(next, epoch) != epoch:
+            raise StorageError("the database was emptied during this walk over its records: start again")
+        following = found[-1]
+        if following is not None:
+            self._walks[following] = epoch
+        return found
 
     def iterator(self, start: bytes | None = None, stop: bytes | None = None) -> Transactions:
         return Transactions(self._session.current() or self._session.link(), start, stop)
