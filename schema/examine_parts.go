@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"pgjsonb-storaged/internal/pg"
 )
 
 // An empty table in place of one of these would hide that data is lost.
@@ -106,8 +108,9 @@ var singleRows = []struct{ table, consequence, mend string }{
 	{
 		// Above every oid that is stored or that pack has removed.
 		table: "pgjsonb_oid",
-		mend: `INSERT INTO %[1]s.pgjsonb_oid (last_oid) SELECT greatest(0, (SELECT max(zoid) FROM %[1]s.object_state), ` +
-			`(SELECT max(zoid) FROM %[1]s.object_history), (SELECT max(word) * 64 + 63 FROM %[1]s.pgjsonb_garbage));`,
+		mend: `INSERT INTO %[1]s.pgjsonb_oid (last_oid) SELECT greatest(0, max(zoid)) FROM (SELECT zoid FROM %[1]s.object_state ` +
+			`UNION ALL SELECT zoid FROM %[1]s.object_history UNION ALL SELECT word * 64 + 63 FROM %[1]s.pgjsonb_garbage) AS used ` +
+			`WHERE zoid < ` + pg.UncountedOIDsSQL + `;`,
 	},
 	{
 		// Garbage collection may have been off for a reason.

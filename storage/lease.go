@@ -30,6 +30,9 @@ WITH facts AS (
 )
 SELECT id::text, pack_tid, database_id::text, epoch, (SELECT coalesce(max(tid), 0) FROM transaction_log) FROM facts, taken`
 
+// That pack may itself be waiting for the synchronous standby, and reads must go on.
+const leasePatienceSQL = `SELECT set_config('lock_timeout', '5s', true)`
+
 const noLeaseSQL = `
 SELECT '', pack_tid, database_id::text, epoch, (SELECT coalesce(max(tid), 0) FROM transaction_log) FROM pgjsonb_database`
 
@@ -55,11 +58,13 @@ func (s *Storage) takeLease(ctx context.Context) (*lease, error) {
 	columns := []any{&l.id, &l.tid, &l.timeline.database, &l.timeline.epoch, &l.timeline.last}
 	err := s.db.Retry(ctx, func() error {
 		batch := pg.Local()
+		batch.Queue(leasePatienceSQL)
 		batch.Queue(takeLeaseSQL, leaseTerm).QueryRow(func(row pgx.Row) error { return row.Scan(columns...) })
 		return s.db.SendBatch(ctx, batch).Close()
 	})
-	if code := pg.Code(err); code == pg.ReadOnlyTransaction || code == pg.InsufficientPrivilege {
-		// On a standby nothing can be held back, but a loss is still noticed.
+	code := pg.Code(err)
+	if code == pg.ReadOnlyTransaction || code == pg.InsufficientPrivilege || code == pg.LockNotAvailable {
+		// Nothing can be held back, as on a standby, but a loss is still noticed.
 		err = s.queryRow(ctx, noLeaseSQL, nil, columns...)
 	}
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"pgjsonb-storaged/blobs"
+	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/spool"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/invalidation"
@@ -114,7 +115,9 @@ func (t *Transaction) add(c change, record []byte) error {
 		return fmt.Errorf("store %s: %w", c.oid, err)
 	}
 	t.changes.put(c)
-	t.highest = max(t.highest, int64(c.oid))
+	if c.oid < pg.UncountedOIDs {
+		t.highest = max(t.highest, int64(c.oid))
+	}
 	t.storage.counters.stores.Add(1)
 	return nil
 }

@@ -19,3 +19,10 @@ func OIDs(zoids []int64) []zodb.OID {
 	}
 	return oids
 }
+
+// A stored oid moves the oid counter past itself, unless it is UncountedOIDs or higher.
+// One of those would leave the counter no room before the end of BIGINT.
+const (
+	UncountedOIDs    = 1<<63 - 1<<48
+	UncountedOIDsSQL = "9223090561878065152"
+)

@@ -97,7 +97,7 @@ VALUES ($1, $2, ARRAY(SELECT name FROM unnest($3::text[]) AS name WHERE to_regcl
 WITH released AS (
     DELETE FROM pgjsonb_lease WHERE expires_at = 'infinity'
 ), reserved AS (
-    UPDATE pgjsonb_oid SET last_oid = greatest(last_oid, (SELECT max(zoid) FROM object_state))
+    UPDATE pgjsonb_oid SET last_oid = greatest(last_oid, (SELECT max(zoid) FROM object_state WHERE zoid < ` + pg.UncountedOIDsSQL + `))
 )
 UPDATE pgjsonb_database SET loading = false, epoch = epoch + 1, pack_tid = CASE history_mode WHEN 'free' THEN $1::bigint ELSE 0 END`
 )

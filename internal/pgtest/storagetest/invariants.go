@@ -1,6 +1,10 @@
 package storagetest
 
-import "github.com/stretchr/testify/assert"
+import (
+	"github.com/stretchr/testify/assert"
+
+	"pgjsonb-storaged/internal/pg"
+)
 
 const revisionsSQL = `
 WITH revision AS (
@@ -27,7 +31,7 @@ var invariants = map[string]string{
 		WHERE (SELECT (removed >> (ref & 63)::int) & 1 = 1 FROM pgjsonb_garbage WHERE word = ref >> 6)
 		  AND NOT EXISTS (SELECT FROM pgjsonb_garbage WHERE word = zoid >> 6 AND (pending >> (zoid & 63)::int) & 1 = 1)`,
 	"no stored oid can be issued": `
-		SELECT count(*) FROM object_state WHERE zoid > (SELECT last_oid FROM pgjsonb_oid)`,
+		SELECT count(*) FROM object_state WHERE zoid > (SELECT last_oid FROM pgjsonb_oid) AND zoid < ` + pg.UncountedOIDsSQL,
 	"the pack tid is not past the last tid": `
 		SELECT count(*) FROM pgjsonb_database WHERE pack_tid > (SELECT coalesce(max(tid), 0) FROM transaction_log)`,
 }
