@@ -19,6 +19,9 @@ const advanceOIDSQL = `UPDATE pgjsonb_oid SET last_oid = greatest(last_oid, $1) 
 
 const lastOIDSQL = `SELECT last_oid FROM pgjsonb_oid FOR NO KEY UPDATE`
 
+// A restore into tables that were already there loads the objects, and not the counter's row.
+const highestStoredSQL = `SELECT greatest(max(zoid), $1) FROM object_state WHERE zoid < ` + pg.UncountedOIDsSQL
+
 // NewOIDs returns n oids that have never been issued or stored.
 func (s *Storage) NewOIDs(ctx context.Context, n int64) ([]zodb.OID, error) {
 	if s.ReadOnly {
@@ -52,6 +55,11 @@ func (s *Storage) reserveOID(ctx context.Context, highest int64) error {
 
 func (s *Storage) advanceOID(ctx context.Context, floor, n int64) (last int64, err error) {
 	err = s.db.Retry(ctx, func() error {
+		if s.lastOID.Load() == 0 { // this process's first time
+			if err := s.db.QueryRow(ctx, highestStoredSQL, floor).Scan(&floor); err != nil {
+				return err
+			}
+		}
 		batch := pg.Durable()
 		var before int64
 		batch.Queue(lastOIDSQL).QueryRow(func(row pgx.Row) error { return row.Scan(&before) })
