@@ -164,6 +164,7 @@ func (in *inspection) end(ctx context.Context, w *writing) error {
 	batch.Queue(loggedSQL, append([]any{int64(commit.TID), int64(commit.Prev)}, w.logArguments(true)...)...).
 		QueryRow(func(row pgx.Row) error { return row.Scan(&logged) })
 	batch.Queue(writerOnSQL)
+	batch.Queue(pg.DurableSQL) // again, since a trigger may have lowered synchronous_commit
 	if err := in.conn.SendBatch(ctx, batch).Close(); err != nil {
 		return fmt.Errorf("check deferred constraints: %w", err)
 	}
@@ -195,7 +196,11 @@ func (in *inspection) expected(commit *Commit) schema.Tally {
 	return expected
 }
 
-const featureNotSupported = "0A000"
+const (
+	featureNotSupported    = "0A000"
+	cardinalityViolation   = "21000"
+	invalidColumnReference = "42P10"
+)
 
 // explain adds to PostgreSQL's error the function that raised it, and the remedy that it offers.
 func explain(err error) error {
@@ -209,6 +214,13 @@ func explain(err error) error {
 	}
 	if failure.Code == featureNotSupported && strings.Contains(failure.Message+failure.Hint, "rule") {
 		return fmt.Errorf("%w: the daemon's tables cannot have rules, so drop the rule and use a trigger", err)
+	}
+	if failure.Code == cardinalityViolation {
+		return fmt.Errorf("%w: an object has two rows, as when a table inherits from one of the daemon's: run `pgjsonb-storaged check`", err)
+	}
+	// Only the detail names a publication's row filter or column list. Other details may hold a whole row.
+	if failure.Code == invalidColumnReference && failure.Detail != "" {
+		return fmt.Errorf("%w. %s", err, failure.Detail)
 	}
 	if failure.Hint != "" {
 		return fmt.Errorf("%w. %s", err, failure.Hint)

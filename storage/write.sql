@@ -49,7 +49,7 @@ SELECT last, pack_tid, loading, passed,
                              || CASE WHEN $28 THEN ARRAY['blob_state'::regclass, 'pgjsonb_blob_content'::regclass, 'pgjsonb_blob_chunk'::regclass]::oid[] END
                              || (SELECT tableoid FROM superseded LIMIT 1))
           AND tgtype & 20 <> 0 -- on INSERT or UPDATE
-          AND tgenabled <> 'D' AND NOT starts_with(tgname, 'pgjsonb_') AND (tgrelid, tgname) <> ('blob_state'::regclass, 'release')
+          AND tgenabled <> 'D' AND tgname NOT IN ('pgjsonb_guard', 'pgjsonb_guard_inserts') AND (tgrelid, tgname) <> ('blob_state'::regclass, 'release')
           -- A foreign key that only checks, and does so at once, needs no inspection.
           AND (NOT tgisinternal OR tgdeferrable
                OR tgfoid IN ('"RI_FKey_cascade_upd"'::regproc, '"RI_FKey_setnull_upd"'::regproc, '"RI_FKey_setdefault_upd"'::regproc)))
