@@ -21,13 +21,16 @@ func (s *session) refuseAdditions(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if children := additions.Where(func(a schema.Addition) bool { return a.Kind == "child table" }); len(children) > 0 {
+		return fmt.Errorf("nothing can be removed safely beside %s: part them with ALTER TABLE … NO INHERIT", children)
+	}
 	additions = additions.Where(func(a schema.Addition) bool {
 		return a.Kind == "rule" || a.Before && a.EachRow && slices.Contains(bookkeepingTables, a.Table)
 	})
 	if len(additions) > 0 {
 		return fmt.Errorf("nothing can be removed safely beside %s: drop it, or use an AFTER trigger instead", additions)
 	}
-	return nil
+	return schema.RequireAttached(ctx, s.conn)
 }
 
 const deadlockTries = 5

@@ -35,6 +35,7 @@ func TestPack_RefusesWhatAnAdditionWouldDamageAndGoesOnWithoutIt(t *testing.T) {
 		"keeps history":         {rowTrigger("BEFORE DELETE ON object_history", "RETURN NULL"), dropTrigger},
 		"condemns more":         {rowTrigger("BEFORE INSERT ON pgjsonb_garbage", "NEW.pending = -1; RETURN NEW"), dropTrigger},
 		"rule":                  {`CREATE RULE theirs AS ON DELETE TO object_history DO INSTEAD NOTHING`, `DROP RULE theirs ON object_history`},
+		"child table":           {`CREATE TABLE theirs () INHERITS (object_state)`, `ALTER TABLE theirs NO INHERIT object_state`},
 		"cascading key": {`ALTER TABLE object_state ADD parent bigint CONSTRAINT theirs REFERENCES object_state ON DELETE CASCADE;
 			UPDATE object_state SET parent = 100 WHERE zoid = 2`, `ALTER TABLE object_state DROP parent`},
 		"restricting key": {`CREATE TABLE notes (zoid bigint CONSTRAINT theirs REFERENCES object_state INITIALLY DEFERRED);

@@ -12,10 +12,10 @@ import (
 	"pgjsonb-storaged/internal/pg"
 )
 
-// An Addition is a trigger, rule or foreign key that a user has put on one of the
-// daemon's tables. These run inside the daemon's statements, and can change what they do.
+// An Addition is a trigger, rule, foreign key or child table that a user has put on one of the
+// daemon's tables. These take part in the daemon's statements, and can change what they do.
 type Addition struct {
-	Kind  string // "trigger", "rule" or "constraint"
+	Kind  string // "trigger", "rule", "constraint" or "child table"
 	Name  string // quoted as SQL needs it
 	Table string // object_history stands for its partitions too
 
@@ -43,11 +43,14 @@ SELECT CASE WHEN tgisinternal THEN 'constraint' ELSE 'trigger' END,
        quote_ident(CASE WHEN tgisinternal THEN (SELECT conname FROM pg_constraint WHERE oid = tgconstraint) ELSE tgname END),
        name, tgtype & 2 <> 0, tgtype & 1 <> 0, tgtype & 4 <> 0
 FROM ours JOIN pg_trigger ON tgrelid = relation
-WHERE tgenabled <> 'D' AND NOT starts_with(tgname, 'pgjsonb_') AND (name, tgname) <> ('blob_state', 'release')
+WHERE tgenabled <> 'D' AND tgname NOT IN ('pgjsonb_guard', 'pgjsonb_guard_inserts') AND (name, tgname) <> ('blob_state', 'release')
   AND NOT (tgisinternal AND 'pgjsonb_blob_content'::regclass IN (tgrelid, tgconstrrelid))
 UNION
 SELECT 'rule', quote_ident(rulename), name, false, false, ev_type = '3'
 FROM ours JOIN pg_rewrite ON ev_class = relation WHERE ev_enabled <> 'D'
+UNION
+SELECT 'child table', inhrelid::regclass::text, name, false, false, false
+FROM ours JOIN pg_inherits ON inhparent = relation WHERE name <> 'object_history'
 ORDER BY 3, 2`
 
 // FindAdditions lists the additions that are enabled.

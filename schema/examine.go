@@ -108,7 +108,13 @@ func (e *examination) run(ctx context.Context, use Use) error {
 	if err := e.checkRights(ctx); err != nil { // first: the owner of a new part needs them
 		return err
 	}
+	if err := e.checkTables(ctx); err != nil { // before keys: none may lead to an unlogged table
+		return err
+	}
 	e.checkParts()
+	if err := e.checkDetached(ctx); err != nil {
+		return err
+	}
 	return e.checkRows(ctx)
 }
 

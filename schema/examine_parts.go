@@ -120,10 +120,23 @@ var singleRows = []struct{ table, consequence, mend string }{
 	},
 }
 
-// pg_restore fills transaction_log last. An import fills it beside the objects.
-const logIsLostSQL = `
-SELECT EXISTS (SELECT FROM %[1]s.object_state) AND NOT EXISTS (SELECT FROM %[1]s.transaction_log)
-       AND NOT EXISTS (SELECT FROM %[1]s.pgjsonb_database WHERE loading)`
+// pg_restore goes on after a table that it could not load, and makes all keys. A crash
+// empties an unlogged table. In the SQL, %[1]s is the tables' schema.
+var emptied = []struct{ table, though, sql string }{
+	{
+		// An import fills the log beside the objects.
+		"transaction_log", "there is a root object", `
+SELECT EXISTS (SELECT FROM %[1]s.object_state WHERE zoid = 0) AND NOT EXISTS (SELECT FROM %[1]s.transaction_log)
+       AND NOT EXISTS (SELECT FROM %[1]s.pgjsonb_database WHERE loading)`,
+	},
+	{
+		// Pack leaves no object only where all were deleted, and a deletion has no size.
+		"object_state", "the last commit stored objects", `
+SELECT NOT EXISTS (SELECT FROM %[1]s.object_state)
+       AND coalesce((SELECT total_size > 0 FROM %[1]s.transaction_log ORDER BY tid DESC LIMIT 1), false)
+       AND NOT EXISTS (SELECT FROM %[1]s.pgjsonb_database WHERE loading)`,
+	},
+}
 
 // checkRows finds the signs of a restore that stopped before it had loaded all tables.
 func (e *examination) checkRows(ctx context.Context) error {
@@ -142,17 +155,14 @@ func (e *examination) checkRows(ctx context.Context) error {
 			e.add("table "+table+" is empty", "")
 		}
 	}
-	// Rows are loaded before keys are made, so a log with its key was loaded.
-	log := e.table("transaction_log")
-	if slices.ContainsFunc(e.found, func(p part) bool { return p.Kind == kindPrimaryKey && p.Parent == log }) {
-		return nil
-	}
-	var lost bool
-	if _, err := e.tryRow(ctx, fmt.Sprintf(logIsLostSQL, e.home), &lost); err != nil {
-		return err
-	}
-	if lost {
-		e.add("table "+log+" is empty, though there are objects", "")
+	for _, sign := range emptied {
+		var lost bool
+		if _, err := e.tryRow(ctx, fmt.Sprintf(sign.sql, e.home), &lost); err != nil {
+			return err
+		}
+		if lost {
+			e.add("table "+e.table(sign.table)+" is empty, though "+sign.though, "")
+		}
 	}
 	return nil
 }

@@ -79,6 +79,7 @@ func TestVote_RefusesWhatAnAdditionWouldDamage(t *testing.T) {
 	)
 	for name, c := range map[string]struct{ shape, sql string }{
 		"drops a row":              {"small", trigger(beforeState, dropThree)},
+		"has a name like ours":     {"small", trigger(beforeState, dropThree) + `ALTER TRIGGER theirs ON object_state RENAME TO pgjsonb_theirs`},
 		"drops an early row":       {"large", trigger(beforeState, dropThree)},
 		"alters a state":           {"small", trigger(beforeState, "NEW.state = '[]'; RETURN NEW")},
 		"keeps the old row":        {"small", trigger("BEFORE UPDATE ON object_state FOR EACH ROW", "RETURN OLD")},
@@ -125,9 +126,11 @@ func TestVote_RefusesWhatAnAdditionWouldDamage(t *testing.T) {
 func TestVote_NamesWhatPostgreSQLRefuses(t *testing.T) {
 	t.Parallel()
 	for cause, sql := range map[string]string{
-		"rules":            `CREATE RULE theirs AS ON INSERT TO object_state DO INSTEAD NOTHING`,
-		"DO ALSO rules":    `CREATE RULE theirs AS ON INSERT TO transaction_log DO ALSO DELETE FROM notes`,
-		"replica identity": `CREATE PUBLICATION theirs FOR TABLE object_state; ALTER TABLE object_state REPLICA IDENTITY NOTHING`,
+		"rules":             `CREATE RULE theirs AS ON INSERT TO object_state DO INSTEAD NOTHING`,
+		"DO ALSO rules":     `CREATE RULE theirs AS ON INSERT TO transaction_log DO ALSO DELETE FROM notes`,
+		"inherits":          `CREATE TABLE archive () INHERITS (object_state); INSERT INTO archive SELECT * FROM object_state`,
+		"publication WHERE": `CREATE PUBLICATION theirs FOR TABLE object_state WHERE (class_name = 'Document')`,
+		"replica identity":  `CREATE PUBLICATION theirs FOR TABLE object_state; ALTER TABLE object_state REPLICA IDENTITY NOTHING`,
 	} {
 		e := newExtended(t)
 		e.db.Do(sql)
@@ -178,6 +181,31 @@ func TestNewOIDs_RefusesACounterThatATriggerHoldsBack(t *testing.T) {
 	e.db.Do(trigger("BEFORE UPDATE ON pgjsonb_oid FOR EACH ROW", "RETURN OLD"))
 	_, err := e.NewOIDs(t.Context(), 1)
 	require.ErrorContains(t, err, "trigger or rule on pgjsonb_oid")
+}
+
+func TestNewOIDs_StayAboveObjectsThatWereRestoredWithoutTheCounter(t *testing.T) {
+	t.Parallel()
+	e := newExtended(t)
+	e.db.Do(`UPDATE pgjsonb_oid SET last_oid = 0`)
+	oids, err := e.db.Open().NewOIDs(t.Context(), 1)
+	require.NoError(t, err)
+	require.Equal(t, []zodb.OID{3}, oids)
+}
+
+func TestVote_KeepsAPartitionThatWasDetachedByHand(t *testing.T) {
+	t.Parallel()
+	e := newExtended(t)
+	e.serial = e.Put(1, e.serial, record("second"))
+	var partition string
+	require.NoError(t, e.db.QueryRow(t.Context(), `SELECT tableoid::regclass::text FROM object_history`).Scan(&partition))
+	e.db.Do(`ALTER TABLE object_history DETACH PARTITION ` + partition)
+	_, err := e.change("small").Vote(t.Context())
+	require.ErrorContains(t, err, "is detached")
+
+	_, mend, _ := strings.Cut(err.Error(), "run: ")
+	e.db.Do(mend)
+	e.Commit(e.change("small"))
+	require.EqualValues(t, 2, e.db.Int(`SELECT count(*) FROM object_history`))
 }
 
 func TestMove_RefusesATriggerThatCouldChangeTheBytes(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/schema"
 )
 
 // Partitions are made this far ahead, so that a commit seldom waits for one.
@@ -54,6 +55,9 @@ func (s *Storage) cover(ctx context.Context, tid zodb.TID) error {
 // that misses it makes it again.
 func (s *Storage) partitionFor(ctx context.Context, tid zodb.TID) (r tidRange, err error) {
 	err = s.db.Retry(ctx, func() error {
+		if err := schema.RequireAttached(ctx, s.db); err != nil {
+			return err
+		}
 		batch := pg.Local()
 		batch.Queue(coverSQL, bigint(tid)).QueryRow(func(row pgx.Row) error { return row.Scan(&r.from, &r.until) })
 		return s.db.Write(ctx, func(conn *pgx.Conn) error { return conn.SendBatch(ctx, batch).Close() })

@@ -136,6 +136,17 @@ def test_a_restore_that_stopped_after_its_rows_is_mended(site, cluster, shell, a
     assert_works("restored")
 
 
+def test_a_restore_that_went_on_without_the_objects_is_refused(site, cluster, shell, tmp_path):
+    # pg_restore empties the search path, so the first function does not find the second.
+    Database(dsn(cluster, "zodb"), "zodb").sql("""
+        CREATE FUNCTION helper() RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT 1';
+        CREATE FUNCTION fill(jsonb) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN helper(); END';
+        ALTER TABLE object_state ADD mine int GENERATED ALWAYS AS (fill(state)) STORED""")
+    shell(recipe("pg_dump"))
+    shell("createdb -U postgres -O zope restored; pg_restore -U postgres -d restored site.dump", status=1)
+    assert "object_state is empty" in refusal(tmp_path, dsn(cluster, "restored"))
+
+
 def test_a_standby_is_examined_and_mended_through_its_primary(site, stack, cluster, short_tmp_path, tmp_path):
     site.stop()
     primary = Database(cluster.database.dsn, "zodb")

@@ -49,6 +49,11 @@ DAMAGE = {
     "DROP SCHEMA zodb CASCADE": "schema zodb",
     "DROP VIEW pgjsonb_partition": "view public.pgjsonb_partition",
     "DROP TABLE pgjsonb_oid, pgjsonb_pack, pgjsonb_lease": "table public.pgjsonb_oid",
+    "ALTER TABLE blob_state SET UNLOGGED; ALTER TABLE pgjsonb_blob_chunk SET UNLOGGED;"
+    "ALTER TABLE pgjsonb_blob_content SET UNLOGGED; ALTER TABLE {partition} SET UNLOGGED": "is unlogged",
+    "CREATE TABLE archive () INHERITS (object_state);"
+    "CREATE TABLE base (tid bigint); ALTER TABLE transaction_log INHERIT base": "inherits from public.base",
+    "ALTER TABLE object_history DETACH PARTITION {partition}": "is detached",
     "DELETE FROM pgjsonb_oid": "lost its row",
     "ALTER TABLE {partition} OWNER TO CURRENT_USER": "does not own",
     "REASSIGN OWNED BY {role} TO CURRENT_USER": "does not own table public.object_history",
@@ -84,7 +89,8 @@ def test_the_printed_statements_mend_the_database(site, database, clients, tmp_p
         "DROP TABLE pgjsonb_migration",
         "ALTER TABLE object_state DROP COLUMN layout CASCADE",
         "DELETE FROM pgjsonb_database",
-        "TRUNCATE transaction_log; ALTER TABLE transaction_log DROP CONSTRAINT transaction_log_pkey",
+        "TRUNCATE transaction_log",
+        "TRUNCATE object_state",
     ],
 )
 def test_lost_data_is_not_papered_over(site, database, tmp_path, damage):
