@@ -74,7 +74,7 @@ func (s *Store) Cleanup(ctx context.Context) error {
 		return err
 	}
 	// Each round looks, even with nothing to delete: that is how a twin comes to light.
-	owner, failure := s.checkOwner(ctx, time.Since(s.confirmed) > tokenLife)
+	owner, failure := s.checkOwner(ctx, time.Since(s.confirmed) > tokenLife, unlimited)
 	if owner == "" {
 		return errors.Join(err, failure)
 	}
@@ -97,7 +97,7 @@ func (s *Store) sweep(ctx context.Context, w sweep) (first error) {
 		owner := ""
 		if w.inS3 {
 			var err error
-			owner, err = s.checkOwner(ctx, true)
+			owner, err = s.checkOwner(ctx, true, unlimited)
 			if owner == "" {
 				return errors.Join(first, err)
 			}

@@ -40,8 +40,9 @@ const maxRoutes = 64
 func (s *Store) markerKey() string  { return s.Prefix + "pgjsonb-owner.json" }
 func (s *Store) disputeKey() string { return s.Prefix + "pgjsonb-dispute.json" }
 
-// route stands for this machine and the servers that its DSN names. It stays the same
-// through a restart or a failover, while a copy has to be served by another.
+// route stands for this machine and the servers and database that its DSN names. It stays
+// the same through a restart or a failover, while a copy has to be served by another.
+// The database counts because a pooler picks the server by it.
 func (s *Store) route() (string, error) {
 	machine, err := os.Hostname()
 	if err != nil {
@@ -53,7 +54,7 @@ func (s *Store) route() (string, error) {
 		servers = append(servers, fmt.Sprint(fallback.Host, ":", fallback.Port))
 	}
 	slices.Sort(servers)
-	digest := sha256.Sum256(fmt.Append(nil, machine, slices.Compact(servers)))
+	digest := sha256.Sum256(fmt.Append(nil, machine, slices.Compact(servers), config.Database))
 	return fmt.Sprintf("%x", digest[:8]), nil
 }
 
@@ -78,10 +79,31 @@ type visit struct {
 	via   string  // this process's route
 	ours  marker  // what this database would write
 	found *marker // nil if the bucket has none
+
+	patience time.Duration // for each wait in PostgreSQL, or unlimited
 }
 
-func (s *Store) withMarker(ctx context.Context, decide func(*visit) error) (err error) {
-	v := &visit{Store: s}
+// unlimited is the patience of a visit that nobody waits for.
+const unlimited time.Duration = 0
+
+var errWaiting = errors.New("PostgreSQL keeps it waiting, as it does while the synchronous standby is away")
+
+// wait runs a step that may wait for the standby, or for a daemon that does.
+func (v *visit) wait(ctx context.Context, step func(context.Context) error) error {
+	if v.patience == unlimited {
+		return step(ctx)
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, v.patience, errWaiting)
+	defer cancel()
+	err := step(ctx)
+	if err != nil && ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return err
+}
+
+func (s *Store) withMarker(ctx context.Context, patience time.Duration, decide func(*visit) error) (err error) {
+	v := &visit{Store: s, patience: patience}
 	if v.via, err = s.route(); err != nil {
 		return err
 	}
@@ -95,19 +117,27 @@ func (s *Store) withMarker(ctx context.Context, decide func(*visit) error) (err 
 	batch.Queue(identitySQL, s.Prefix).QueryRow(func(row pgx.Row) error {
 		return row.Scan(&v.ours.Database, &v.ours.Instance, &v.ours.Server, &v.now, &v.ours.Token, &next)
 	})
-	if err := v.conn.SendBatch(ctx, batch).Close(); err != nil {
+	err = v.wait(ctx, func(ctx context.Context) error { return v.conn.SendBatch(ctx, batch).Close() })
+	if err != nil {
 		return fmt.Errorf("identify the database: %w", err)
 	}
-	if v.found, err = s.getMarker(ctx, s.markerKey()); err != nil {
+	if v.found, err = s.markerOf(ctx, v.ours.Database); err != nil {
 		return err
-	}
-	if v.found != nil && v.found.Database != v.ours.Database {
-		return fmt.Errorf("the bucket's prefix %q belongs to another database: give this one an --s3-prefix of its own", s.Prefix)
 	}
 	if v.found != nil && v.found.Token == next { // the database has both the old token and the new
 		v.ours.Token = next
 	}
 	return decide(v)
+}
+
+// markerOf returns the prefix's marker, or nil if it has none. One of another database is an error.
+func (s *Store) markerOf(ctx context.Context, database string) (*marker, error) {
+	found, err := s.getMarker(ctx, s.markerKey())
+	if found != nil && found.Database != database {
+		return nil, fmt.Errorf("the bucket's prefix %q belongs to another database: give this one an --s3-prefix of its own, "+
+			"which for a storage not named 1 ends in that name", s.Prefix)
+	}
+	return found, err
 }
 
 // mark writes our marker with a new token. The database accepts both tokens in
@@ -116,7 +146,8 @@ func (v *visit) mark(ctx context.Context) error {
 	next := rand.Text()
 	batch := pg.Durable()
 	batch.Queue(tokensSQL, v.Prefix, v.ours.Token, next)
-	if err := pg.SendDurable(ctx, v.conn, batch); err != nil {
+	err := v.wait(ctx, func(ctx context.Context) error { return pg.SendDurable(ctx, v.conn, batch) })
+	if err != nil {
 		return fmt.Errorf("record the prefix's token: %w", err)
 	}
 	routes := slices.DeleteFunc(slices.Clone(v.ours.Routes), func(route string) bool { return route == v.via })

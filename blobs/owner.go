@@ -24,6 +24,7 @@ const (
 	holdRounds = 5         // of cleanup, in which a former owner can object
 	// A marker without a server was written by a release that reads it once an hour.
 	holdAfterUpgrade = 2 * time.Hour
+	patienceAtStart  = 3 * time.Second
 )
 
 // Why a database does not delete.
@@ -33,10 +34,28 @@ const (
 	causeTwins    = "two copies of this database use the prefix, or it was restored to an earlier time"
 )
 
+const databaseSQL = `SELECT database_id::text FROM pgjsonb_database`
+
+// checkOwnerAtStart does not wait long for the synchronous standby, since reads need none.
+// Cleanup checks again before it deletes anything.
+func (s *Store) checkOwnerAtStart(ctx context.Context) error {
+	_, err := s.checkOwner(ctx, true, patienceAtStart)
+	if !errors.Is(err, errWaiting) {
+		return err
+	}
+	s.Log.Warn("the check of who owns the S3 prefix is put off, and so is deletion", "cause", err, "prefix", s.Prefix)
+	var database string
+	if err := s.db.QueryRow(ctx, databaseSQL).Scan(&database); err != nil {
+		return fmt.Errorf("identify the database: %w", err)
+	}
+	_, err = s.markerOf(ctx, database)
+	return err
+}
+
 // checkOwner returns the server on which this database may delete under its prefix. If
 // there is none, it returns "" and logs why. It takes a prefix that is free.
-func (s *Store) checkOwner(ctx context.Context, newToken bool) (server string, err error) {
-	err = s.withMarker(ctx, func(v *visit) error {
+func (s *Store) checkOwner(ctx context.Context, newToken bool, patience time.Duration) (server string, err error) {
+	err = s.withMarker(ctx, patience, func(v *visit) error {
 		complaint, err := v.contest(ctx)
 		if err != nil {
 			return err
@@ -140,7 +159,11 @@ func (s *Store) Claim(ctx context.Context) error {
 	if s.Bucket == nil {
 		return errors.New("there is nothing to claim without --s3-bucket")
 	}
-	return s.withMarker(ctx, func(v *visit) error {
+	return s.withMarker(ctx, unlimited, func(v *visit) error {
+		if v.found == nil {
+			s.Log.Warn("no database owned this prefix: if you meant to end a daemon's warning, give the --s3-prefix that it names",
+				"prefix", s.Prefix)
+		}
 		if err := v.mark(ctx); err != nil {
 			return err
 		}

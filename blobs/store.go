@@ -101,8 +101,7 @@ func (s *Store) checkBucket(ctx context.Context) error {
 	if s.ReadOnly {
 		return nil
 	}
-	_, err = s.checkOwner(ctx, true)
-	return err
+	return s.checkOwnerAtStart(ctx)
 }
 
 const shareSQL = `

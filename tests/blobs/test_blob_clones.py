@@ -7,7 +7,7 @@ import pytest
 from blob_steps import assert_holds, used_keys, write
 
 from harness.daemons import run_command
-from harness.servers import Cluster, program
+from harness.servers import Cluster, PgBouncer, program
 from harness.waiting import wait_until
 
 pytestmark = [pytest.mark.long, pytest.mark.client("stock")]
@@ -136,3 +136,64 @@ def test_deletion_goes_on_after_a_failover_and_after_a_restart(pair, start_s3_da
     key = replace_the_blob(clients, daemon, standby.database)
     wait_until(lambda: key not in s3.keys(), "a deletion after the restart")
     assert WARNING not in daemon.log
+
+
+def test_a_clone_behind_productions_pooler_deletes_nothing(new_cluster, start_s3_daemon, s3, clients, short_tmp_path):
+    primary, clone = new_cluster("primary"), new_cluster("clone")
+    primary.start()
+    with closing(PgBouncer(short_tmp_path / "pooler", primary, "session")) as pooler:
+        ini = pooler.directory / "pgbouncer.ini"
+        ini.write_text(ini.read_text().replace("[pgbouncer]", f"staging = {clone.database.dsn}\n[pgbouncer]"))
+        pooler.start()
+        production = start_s3_daemon(*HASTY, dsn=pooler.database.dsn)
+        write(clients.db(production), file=b"production")
+        production.stop()
+        base_backup(primary, clone)
+
+        staging = start_s3_daemon(*HASTY, dsn=f"{pooler.database.dsn} dbname=staging")
+        assert WARNING in staging.log
+        replace_the_blob(clients, staging, clone.database)
+        assert_nothing_is_deleted(s3, rounds=7)
+        staging.stop()
+
+
+def test_daemons_start_and_serve_blobs_while_the_standby_is_away(new_cluster, start_s3_daemon, s3, clients):
+    primary = new_cluster("primary")
+    primary.start()
+
+    def require_standby(name):
+        primary.database.sql(f"ALTER SYSTEM SET synchronous_standby_names = '{name}'")
+        primary.database.sql("SELECT pg_reload_conf()")
+        wait_until(lambda: primary.database.value("SHOW synchronous_standby_names") == name)
+
+    first = start_s3_daemon(*HASTY, dsn=primary.database.dsn)
+    write(clients.db(first), file=b"production")
+    first.stop()
+    start_s3_daemon("--s3-prefix", "other").stop()
+    require_standby("away")
+
+    first.start()
+    second = start_s3_daemon(*HASTY, dsn=primary.database.dsn)  # it waits for the first one's lock
+    for daemon in first, second:
+        assert "synchronous standby is away" in daemon.log
+        assert_holds(clients.db(daemon), file=b"production")
+    with pytest.raises(RuntimeError, match="belongs to another database"):
+        start_s3_daemon("--s3-prefix", "other", dsn=primary.database.dsn)
+
+    require_standby("")
+    key = replace_the_blob(clients, second, primary.database)
+    wait_until(lambda: key not in s3.keys(), "deletion to go on")
+    assert WARNING not in first.log + second.log
+
+
+def test_a_claim_with_the_wrong_prefix_says_so(start_s3_daemon, new_database, s3, tmp_path):
+    catalog = new_database()
+    start_s3_daemon("--storage", f"catalog={catalog.dsn}")
+
+    def claim(prefix):
+        return run_command("blobs", "claim", "--dsn", catalog.dsn, "--data-dir", tmp_path / "claim", *s3.flags(prefix))
+
+    assert "a storage not named 1" in claim("site").stderr
+    assert "no database owned this prefix" in claim("").stderr
+    right = claim("site/catalog")
+    assert right.returncode == 0 and "prefix" not in right.stderr
