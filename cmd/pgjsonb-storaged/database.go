@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -98,7 +99,12 @@ func (d *database) close() {
 // folder returns a private folder in the data directory, which it makes if need be and tries out.
 func (f databaseFlags) folder(name string) (string, error) {
 	path := filepath.Join(f.dataDir, name)
-	if err := folder.Prepare(path); err != nil {
+	err := folder.Prepare(path)
+	if errors.Is(err, os.ErrPermission) {
+		// If the data directory itself is closed to us, one remedy mends all of its folders.
+		err = cmp.Or(folder.Prepare(f.dataDir), err)
+	}
+	if err != nil {
 		return "", fmt.Errorf("cannot use --data-dir: %w", err)
 	}
 	return path, nil

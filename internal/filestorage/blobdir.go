@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"pgjsonb-storaged/internal/folder"
 	"pgjsonb-storaged/internal/zodb"
 )
 
@@ -60,10 +61,7 @@ func FindBlobDir(source string) (*BlobDir, error) {
 
 // CreateBlobDir gives a folder, which it makes if need be, the bushy layout.
 func CreateBlobDir(path string) (*BlobDir, error) {
-	if err := os.MkdirAll(path, 0o700); err != nil {
-		return nil, err
-	}
-	return &BlobDir{Path: path}, os.WriteFile(filepath.Join(path, layoutMarker), []byte(bushy), 0o600)
+	return &BlobDir{Path: path}, folder.WriteFile(filepath.Join(path, layoutMarker), strings.NewReader(bushy), 0o600)
 }
 
 // File returns the path of a blob's revision.

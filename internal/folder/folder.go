@@ -7,6 +7,7 @@ package folder
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -33,6 +34,9 @@ func Make(path string) error {
 	if statErr == nil && info.IsDir() {
 		return nil
 	}
+	if errors.Is(err, fs.ErrPermission) {
+		return denied(path)
+	}
 	return err
 }
 
@@ -42,23 +46,45 @@ func TakeParentsOwner(path string) error {
 	if os.Geteuid() != 0 {
 		return nil
 	}
-	var parent syscall.Stat_t
-	if err := syscall.Stat(filepath.Dir(path), &parent); err != nil {
-		return &fs.PathError{Op: "stat", Path: filepath.Dir(path), Err: err}
-	}
-	if parent.Uid == 0 {
-		return nil
-	}
 	// The parent's owner could have put a link in the folder's place.
 	dir, err := os.OpenFile(path, os.O_RDONLY|syscall.O_DIRECTORY|syscall.O_NOFOLLOW, 0)
 	if err != nil {
 		return err
 	}
-	err = dir.Chown(int(parent.Uid), int(parent.Gid))
-	if errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EINVAL) {
-		err = nil // root may not do this on some network mounts and in some containers
+	return errors.Join(HandOver(dir), dir.Close())
+}
+
+// HandOver is TakeParentsOwner for a new file that is open.
+func HandOver(file *os.File) error {
+	if os.Geteuid() != 0 {
+		return nil
 	}
-	return errors.Join(err, dir.Close())
+	dir := filepath.Dir(file.Name())
+	var parent syscall.Stat_t
+	if err := syscall.Stat(dir, &parent); err != nil {
+		return &fs.PathError{Op: "stat", Path: dir, Err: err}
+	}
+	if parent.Uid == 0 {
+		return nil
+	}
+	err := file.Chown(int(parent.Uid), int(parent.Gid))
+	if errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EINVAL) {
+		return nil // root may not do this on some network mounts and in some containers
+	}
+	return err
+}
+
+// WriteFile makes a new file, and its folders if they are missing. Each takes its parent's owner.
+func WriteFile(path string, content io.Reader, mode fs.FileMode) error {
+	if err := Make(filepath.Dir(path)); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(file, content)
+	return errors.Join(err, HandOver(file), file.Close())
 }
 
 // Prepare makes a folder and proves that files can be created in it. It is called at
@@ -81,16 +107,35 @@ func CreateTemp(dir, pattern string) (*os.File, error) {
 		file, err = os.CreateTemp(dir, pattern)
 	}
 	if errors.Is(err, fs.ErrPermission) && dir != "" {
-		return nil, notWritable(dir)
+		return nil, denied(dir)
 	}
 	return file, err
 }
 
-func notWritable(dir string) error {
+// denied explains why a folder cannot be made or written. Its remedy changes that one
+// folder alone: what lies in it or around it may be other people's.
+func denied(dir string) error {
 	absolute, err := filepath.Abs(dir)
 	if err == nil {
 		dir = absolute
 	}
-	return fmt.Errorf("write in %s: %w: choose another folder, or run as root: chown -R %d:%d %[5]s && chmod u+rwx %[5]s",
-		dir, fs.ErrPermission, os.Geteuid(), os.Getegid(), typed.ShellQuote(dir))
+	remedy := fmt.Sprintf("chown %d:%d %s && chmod u+rwx %[3]s", os.Geteuid(), os.Getegid(), typed.ShellQuote(dir))
+	switch _, err := os.Stat(dir); {
+	case errors.Is(err, fs.ErrPermission):
+		return fmt.Errorf("reach %s: %w: choose another folder, or let user %d enter %s", dir, fs.ErrPermission, os.Geteuid(), closedParent(dir))
+	case errors.Is(err, fs.ErrNotExist):
+		remedy = "mkdir -m 700 " + typed.ShellQuote(dir) + " && " + remedy
+	}
+	return fmt.Errorf("write in %s: %w: choose another folder, or run as root: %s", dir, fs.ErrPermission, remedy)
+}
+
+// closedParent returns the folder above an absolute path that this user may not enter.
+func closedParent(path string) string {
+	for {
+		path = filepath.Dir(path)
+		_, err := os.Stat(path)
+		if err == nil || path == filepath.Dir(path) {
+			return path
+		}
+	}
 }

@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"syscall"
 
 	"pgjsonb-storaged/internal/filestorage"
+	"pgjsonb-storaged/internal/folder"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/storage"
@@ -38,7 +38,7 @@ func (e *Export) Run(ctx context.Context) (_ Summary, err error) {
 	if err := e.checkPlaces(ctx); err != nil {
 		return Summary{}, err
 	}
-	if err := os.MkdirAll(filepath.Dir(e.Path), 0o700); err != nil {
+	if err := folder.Make(filepath.Dir(e.Path)); err != nil {
 		return Summary{}, err
 	}
 	file, err := os.CreateTemp(filepath.Dir(e.Path), filepath.Base(e.Path)+".*.part")
@@ -51,6 +51,9 @@ func (e *Export) Run(ctx context.Context) (_ Summary, err error) {
 			e.discard(file.Name())
 		}
 	}()
+	if err := folder.HandOver(file); err != nil {
+		return Summary{}, err
+	}
 	magic := filestorage.MagicPython3
 	if e.Python2 {
 		magic = filestorage.MagicPython2
@@ -112,12 +115,12 @@ func (e *Export) publish(file *os.File) error {
 	if err := os.Rename(file.Name(), e.Path); err != nil {
 		return err
 	}
-	folder, err := os.Open(filepath.Dir(e.Path))
+	dir, err := os.Open(filepath.Dir(e.Path))
 	if err != nil {
 		return err
 	}
-	defer folder.Close()
-	return folder.Sync()
+	defer dir.Close()
+	return dir.Sync()
 }
 
 func (e *Export) write(ctx context.Context) error {
@@ -226,15 +229,6 @@ func (e *Export) blob(ctx context.Context, record *storage.Record) error {
 			return err
 		}
 	}
-	path := e.blobDir.File(record.OID, record.TID)
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o400)
-	if err != nil {
-		return err
-	}
-	_, err = io.Copy(file, blob)
 	e.summary.Blobs++
-	return errors.Join(err, file.Close())
+	return folder.WriteFile(e.blobDir.File(record.OID, record.TID), blob, 0o400)
 }

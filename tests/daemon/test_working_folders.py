@@ -66,19 +66,58 @@ def test_the_shims_folders_take_their_parents_owner(start_daemon, service_folder
     assert {path.name: path.stat().st_uid for path in service_folder.rglob("*")} == {"blobs": UID, "tmp": UID}
 
 
-def test_a_spool_that_cannot_be_written_stops_the_start_and_the_remedy_mends_it(service_folder, closed_port):
-    program = shutil.copy(binary(), service_folder)  # where the service's user can reach it
-    (service_folder / "spool").mkdir(0o500)
+def test_an_export_leaves_everything_to_the_owner_of_the_folder(start_daemon, database, service_folder):
+    with closing(ZODB.DB(ClientStorage(start_daemon().address))) as db, db.transaction() as connection:
+        connection.root.blob = Blob(b"content")
+    places = "var/filestorage/Data.fs", "--blob-dir", "var/blobstorage"
+    done = run_command("export", *places, "--dsn", database.dsn, cwd=service_folder)
+    assert done.returncode == 0, done.stderr
+    assert len(list(service_folder.glob("var/blobstorage/**/*.blob"))) == 1
+    assert [path for path in service_folder.rglob("*") if path.lstat().st_uid != UID] == []
 
-    def serve():
-        command = [program, "serve", "--listen", "127.0.0.1:0", "--data-dir", service_folder]
+
+@pytest.fixture
+def serve_as_service(service_folder, closed_port):
+    """Return the error of a start, which gets as far as a missing PostgreSQL at best."""
+    program = shutil.copy(binary(), service_folder)  # where the service's user can reach it
+
+    def serve(data_dir):
+        command = [program, "serve", "--listen", "127.0.0.1:0", "--data-dir", data_dir]
         command += ["--dsn", f"host=127.0.0.1 port={closed_port} user=zope sslmode=disable"]
         env = environment({"HOME": str(service_folder)})
         done = subprocess.run(command, user=UID, group=GID, env=env, capture_output=True, text=True, timeout=PATIENCE)
         assert done.returncode == 1, done.stderr
         return done.stderr
 
-    cause, _, remedy = serve().partition("run as root: ")
-    assert "spool: permission denied" in cause
+    return serve
+
+
+@pytest.mark.parametrize(("closed", "mode"), [("data/spool", 0o500), ("data", 0o555), ("data", 0o000)])
+def test_a_folder_that_cannot_be_written_stops_the_start_and_the_remedy_mends_it(
+    closed, mode, service_folder, serve_as_service
+):
+    data = service_folder / "data"
+    (service_folder / closed).mkdir(parents=True)
+    if closed != "data":
+        os.chown(data, UID, GID)
+    bystander = service_folder / closed / "bystander"
+    bystander.touch()
+    (service_folder / closed).chmod(mode)
+
+    cause, _, remedy = serve_as_service(data).partition("run as root: ")
+    assert f"{closed}: permission denied" in cause
     subprocess.run(remedy, shell=True, check=True)
-    assert "connection refused" in serve()
+    assert "connection refused" in serve_as_service(data)
+    assert bystander.stat().st_uid == os.geteuid()
+
+
+def test_the_remedy_for_a_folder_that_cannot_be_made_leaves_its_parent_alone(service_folder, serve_as_service):
+    parent = service_folder / "lib"
+    parent.mkdir(0o000)
+    assert serve_as_service(parent / "data").endswith(f"enter {parent}\n")
+    parent.chmod(0o555)
+    _, _, remedy = serve_as_service(parent / "data").partition("run as root: ")
+    parent.chmod(0o755)  # the remedy is for root, who we may not be
+    subprocess.run(remedy, shell=True, check=True)
+    assert "connection refused" in serve_as_service(parent / "data")
+    assert parent.stat().st_uid == os.geteuid()
