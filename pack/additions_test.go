@@ -68,6 +68,27 @@ func TestPack_WorksBesideHarmlessAdditions(t *testing.T) {
 	require.EqualValues(t, 1, s.db.Int(`SELECT sum(zoid)::bigint FROM notes`))
 }
 
+func TestPack_DropsPartitionsThatACascadingKeyLeadsTo(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, schema.Free)
+	s.db.Do(`CREATE TABLE notes AS SELECT zoid, superseded_by FROM object_history;
+		ALTER TABLE notes ADD FOREIGN KEY (zoid, superseded_by) REFERENCES object_history ON DELETE CASCADE`)
+	s.Put(300, 0, record("after the old partitions"))
+	const deadSQL = `SELECT count(*) FROM pgjsonb_partition WHERE until_tid <= (SELECT max(tid) FROM transaction_log)`
+	require.NotZero(t, s.db.Int(deadSQL+` AND relation IN (SELECT tableoid FROM object_history)`))
+	s.pack(pack.Options{})
+	require.Zero(t, s.db.Int(deadSQL))
+	require.Zero(t, s.db.Int(`SELECT count(*) FROM notes`))
+}
+
+func TestHasRevisions_IsNotConfusedByUsersColumns(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, schema.Preserving)
+	s.db.Do(`ALTER TABLE object_state ADD written_by text, ADD wanted text; ALTER TABLE object_history ADD written_by text`)
+	const keptSQL = `SELECT count(*) FROM transaction_log WHERE pgjsonb_has_revisions(tid, oids)`
+	require.Equal(t, s.db.Int(`SELECT count(*) FROM transaction_log`), s.db.Int(keptSQL))
+}
+
 func TestPack_APolicyThatHidesRowsIsAnError(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, schema.Preserving)

@@ -63,6 +63,9 @@ func (s *session) dropPartitions(ctx context.Context, packed zodb.TID) error {
 	if len(dead) == 0 {
 		return nil
 	}
+	if err := s.emptyIfReferenced(ctx, dead); err != nil {
+		return err
+	}
 	statements := []string{impatientSQL}
 	for _, p := range dead {
 		switch detach := "ALTER TABLE object_history DETACH PARTITION " + p.Name; {
@@ -76,10 +79,33 @@ func (s *session) dropPartitions(ctx context.Context, packed zodb.TID) error {
 	for _, statement := range statements {
 		if _, err := s.conn.Exec(ctx, statement); pg.Code(err) == pg.LockNotAvailable {
 			break
+		} else if pg.Code(err) == pg.InsufficientPrivilege {
+			return fmt.Errorf("drop an old partition: %w: the daemon's role must own the partitions, "+
+				"and needs SELECT on any table with a foreign key to object_history", err)
 		} else if err != nil {
 			return fmt.Errorf("drop an old partition: %w", err)
 		}
 	}
 	_, err = s.conn.Exec(ctx, patientSQL)
 	return err
+}
+
+const referencedSQL = `SELECT EXISTS (SELECT FROM pg_constraint WHERE confrelid = 'object_history'::regclass)`
+
+// emptyIfReferenced deletes the rows of dead partitions if a user's foreign key leads to the
+// history. A detach does not run the key's ON DELETE action: it fails on any row that is referred to.
+func (s *session) emptyIfReferenced(ctx context.Context, dead []partition) error {
+	var referenced bool
+	if err := s.conn.QueryRow(ctx, referencedSQL).Scan(&referenced); err != nil {
+		return fmt.Errorf("look for foreign keys to the history: %w", err)
+	}
+	for _, p := range dead {
+		if !referenced || !p.Attached {
+			continue
+		}
+		if _, err := s.deleteFrom(ctx, "object_history", "DELETE FROM "+p.Name, ""); err != nil {
+			return fmt.Errorf("empty an old partition: %w", err)
+		}
+	}
+	return nil
 }
