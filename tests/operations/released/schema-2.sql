@@ -88,6 +88,7 @@ $$;
 CREATE FUNCTION public.pgjsonb_has_revisions(written_by bigint, written bigint[]) RETURNS boolean
     LANGUAGE plpgsql STABLE
     AS $$
+#variable_conflict use_variable
 DECLARE
     wanted bigint;
 BEGIN
@@ -812,36 +813,36 @@ CREATE VIEW zodb.transactions AS
 ALTER TABLE ONLY public.object_history ATTACH PARTITION public.object_history_0000000000000000_040e000000000000 FOR VALUES FROM ('0') TO ('292171025825660928');
 
 
-INSERT INTO public.blob_state VALUES (3, 292146832034739207, 6, '\x5570a3cf02207f1d352d2cfea385be4bc0b2b9414f606baa6f55db60b232f221', '\x6120626c6f62', NULL, NULL);
+INSERT INTO public.blob_state VALUES (3, 292147118017171963, 6, '\x5570a3cf02207f1d352d2cfea385be4bc0b2b9414f606baa6f55db60b232f221', '\x6120626c6f62', NULL, NULL);
 
 
-INSERT INTO public.object_history_0000000000000000_040e000000000000 VALUES (292146832034739207, 0, 292146832029167329, NULL, 64, false, 'persistent.mapping', 'PersistentMapping', '{"data": {}}', '{}', '\x01f93e21d6', NULL, true);
+INSERT INTO public.object_history_0000000000000000_040e000000000000 VALUES (292147118017171963, 0, 292147118016317866, NULL, 64, false, 'persistent.mapping', 'PersistentMapping', '{"data": {}}', '{}', '\x01f93e21d6', NULL, true);
 
 
-INSERT INTO public.object_state VALUES (0, 292146832034739207, NULL, 195, false, 'persistent.mapping', 'PersistentMapping', '{"data": {"file": {"@of": "ZODB.blob.Blob", "@ref": "0000000000000003"}, "page": {"@of": "persistent.mapping.PersistentMapping", "@ref": "0000000000000001"}, "tree": {"@of": "BTrees.IIBTree.IITreeSet", "@ref": "0000000000000002"}}}', '{1,2,3}', '\x010fe030d2021701010101', NULL, false);
-INSERT INTO public.object_state VALUES (3, 292146832034739207, NULL, 25, false, 'ZODB.blob', 'Blob', 'null', '{}', '\x018cdbca07', NULL, true);
-INSERT INTO public.object_state VALUES (2, 292146832034739207, NULL, 129, false, 'BTrees.IIBTree', 'IITreeSet', '{"@first": {"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000004"}, "@children": [{"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000004"}, 60, {"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000005"}, 120, {"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000006"}]}', '{4,5,6}', '\x011e70f25a', NULL, true);
-INSERT INTO public.object_state VALUES (6, 292146832034739207, NULL, 197, false, 'BTrees.IIBTree', 'IISet', '{"@ks": [120, 121, 122, 123, 124, 125, 126, 127, 128, 129, 130, 131, 132, 133, 134, 135, 136, 137, 138, 139, 140, 141, 142, 143, 144, 145, 146, 147, 148, 149, 150, 151, 152, 153, 154, 155, 156, 157, 158, 159, 160, 161, 162, 163, 164, 165, 166, 167, 168, 169, 170, 171, 172, 173, 174, 175, 176, 177, 178, 179, 180, 181, 182, 183, 184, 185, 186, 187, 188, 189, 190, 191, 192, 193, 194, 195, 196, 197, 198, 199]}', '{}', '\x01145221d3', NULL, true);
-INSERT INTO public.object_state VALUES (5, 292146832034739207, NULL, 175, false, 'BTrees.IIBTree', 'IISet', '{"@ks": [60, 61, 62, 63, 64, 65, 66, 67, 68, 69, 70, 71, 72, 73, 74, 75, 76, 77, 78, 79, 80, 81, 82, 83, 84, 85, 86, 87, 88, 89, 90, 91, 92, 93, 94, 95, 96, 97, 98, 99, 100, 101, 102, 103, 104, 105, 106, 107, 108, 109, 110, 111, 112, 113, 114, 115, 116, 117, 118, 119], "@next": {"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000006"}}', '{6}', '\x01d11a3683', NULL, true);
-INSERT INTO public.object_state VALUES (4, 292146832034739207, NULL, 175, false, 'BTrees.IIBTree', 'IISet', '{"@ks": [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31, 32, 33, 34, 35, 36, 37, 38, 39, 40, 41, 42, 43, 44, 45, 46, 47, 48, 49, 50, 51, 52, 53, 54, 55, 56, 57, 58, 59], "@next": {"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000005"}}', '{5}', '\x013c9fe4c0', NULL, true);
-INSERT INTO public.object_state VALUES (1, 292146832034739207, NULL, 151, false, 'persistent.mapping', 'PersistentMapping', '{"data": {"id": {"@b": "AP8="}, "sizes": {"@t": [10000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000.0, 0.0, {"@bi": "1180591620717411303424"}]}, "title": "Grüße"}}', '{}', '\x014293c38c0417011c01020202', NULL, true);
+INSERT INTO public.object_state VALUES (0, 292147118017171963, NULL, 195, false, 'persistent.mapping', 'PersistentMapping', '{"data": {"file": {"@of": "ZODB.blob.Blob", "@ref": "0000000000000003"}, "page": {"@of": "persistent.mapping.PersistentMapping", "@ref": "0000000000000001"}, "tree": {"@of": "BTrees.IIBTree.IITreeSet", "@ref": "0000000000000002"}}}', '{1,2,3}', '\x010fe030d2021701010101', NULL, false);
+INSERT INTO public.object_state VALUES (3, 292147118017171963, NULL, 25, false, 'ZODB.blob', 'Blob', 'null', '{}', '\x018cdbca07', NULL, true);
+INSERT INTO public.object_state VALUES (2, 292147118017171963, NULL, 129, false, 'BTrees.IIBTree', 'IITreeSet', '{"@first": {"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000004"}, "@children": [{"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000004"}, 60, {"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000005"}, 120, {"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000006"}]}', '{4,5,6}', '\x011e70f25a', NULL, true);
+INSERT INTO public.object_state VALUES (6, 292147118017171963, NULL, 197, false, 'BTrees.IIBTree', 'IISet', '{"@ks": [120, 121, 122, 123, 124, 125, 126, 127, 128, 129, 130, 131, 132, 133, 134, 135, 136, 137, 138, 139, 140, 141, 142, 143, 144, 145, 146, 147, 148, 149, 150, 151, 152, 153, 154, 155, 156, 157, 158, 159, 160, 161, 162, 163, 164, 165, 166, 167, 168, 169, 170, 171, 172, 173, 174, 175, 176, 177, 178, 179, 180, 181, 182, 183, 184, 185, 186, 187, 188, 189, 190, 191, 192, 193, 194, 195, 196, 197, 198, 199]}', '{}', '\x01145221d3', NULL, true);
+INSERT INTO public.object_state VALUES (5, 292147118017171963, NULL, 175, false, 'BTrees.IIBTree', 'IISet', '{"@ks": [60, 61, 62, 63, 64, 65, 66, 67, 68, 69, 70, 71, 72, 73, 74, 75, 76, 77, 78, 79, 80, 81, 82, 83, 84, 85, 86, 87, 88, 89, 90, 91, 92, 93, 94, 95, 96, 97, 98, 99, 100, 101, 102, 103, 104, 105, 106, 107, 108, 109, 110, 111, 112, 113, 114, 115, 116, 117, 118, 119], "@next": {"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000006"}}', '{6}', '\x01d11a3683', NULL, true);
+INSERT INTO public.object_state VALUES (4, 292147118017171963, NULL, 175, false, 'BTrees.IIBTree', 'IISet', '{"@ks": [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31, 32, 33, 34, 35, 36, 37, 38, 39, 40, 41, 42, 43, 44, 45, 46, 47, 48, 49, 50, 51, 52, 53, 54, 55, 56, 57, 58, 59], "@next": {"@of": "BTrees.IIBTree.IISet", "@ref": "0000000000000005"}}', '{5}', '\x013c9fe4c0', NULL, true);
+INSERT INTO public.object_state VALUES (1, 292147118017171963, NULL, 151, false, 'persistent.mapping', 'PersistentMapping', '{"data": {"id": {"@b": "AP8="}, "sizes": {"@t": [10000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000000.0, 0.0, {"@bi": "1180591620717411303424"}]}, "title": "Grüße"}}', '{}', '\x014293c38c0417011c01020202', NULL, true);
 
 
-INSERT INTO public.pgjsonb_database VALUES (true, '0e75252b-cdbc-46e8-9f73-6beee7915ca6', 'preserving', 0, 0, false);
+INSERT INTO public.pgjsonb_database VALUES (true, '7f134dd9-bb56-45b4-bf6b-f275d271eb10', 'preserving', 0, 0, false);
 
 
-INSERT INTO public.pgjsonb_migration VALUES (1, '2026-12-24 14:54:55.533328+00');
-INSERT INTO public.pgjsonb_migration VALUES (2, '2026-12-24 14:54:55.533328+00');
+INSERT INTO public.pgjsonb_migration VALUES (1, '2026-12-24 16:01:31.552108+00');
+INSERT INTO public.pgjsonb_migration VALUES (2, '2026-12-24 16:01:31.552108+00');
 
 
 INSERT INTO public.pgjsonb_oid VALUES (true, 100);
 
 
-INSERT INTO public.pgjsonb_pack VALUES (true, true, 0, false, '2026-12-24 14:54:55.533328+00');
+INSERT INTO public.pgjsonb_pack VALUES (true, true, 0, false, '2026-12-24 16:01:31.552108+00');
 
 
-INSERT INTO public.transaction_log VALUES (292146832029167329, '', 'initial database creation', '\x', 32, NULL, NULL, 0, '{0}', 64, 8547751342658524792);
-INSERT INTO public.transaction_log VALUES (292146832034739207, '', 'Fill the site', '\x', 32, NULL, NULL, 292146832029167329, '{0,3,2,6,5,4,1}', 1047, 7826557234145432214);
+INSERT INTO public.transaction_log VALUES (292147118016317866, '', 'initial database creation', '\x', 32, NULL, NULL, 0, '{0}', 64, 8855045077713024708);
+INSERT INTO public.transaction_log VALUES (292147118017171963, '', 'Fill the site', '\x', 32, NULL, NULL, 292147118016317866, '{0,3,2,6,5,4,1}', 1047, 5957315596558009425);
 
 
 ALTER TABLE ONLY public.blob_state
