@@ -18,7 +18,10 @@ const wordsPerBatch = 64
 const (
 	sweepStateSQL = `SELECT sweeping, (SELECT count(*) FROM pgjsonb_garbage WHERE pending <> 0) FROM pgjsonb_pack`
 	nextWordsSQL  = `SELECT ARRAY(SELECT word FROM pgjsonb_garbage WHERE word > $1 AND pending <> 0 ORDER BY word LIMIT $2)`
-	condemnedSQL  = `
+	// A commit may bring condemned objects back. This lock waits for one that is doing so,
+	// and keeps the next out, so that the list is still true when its objects are deleted.
+	holdGarbageSQL = `LOCK TABLE pgjsonb_garbage IN ROW EXCLUSIVE MODE`
+	condemnedSQL   = `
 SELECT ARRAY(SELECT word * 64 + bit FROM pgjsonb_garbage, generate_series(0, 63) AS bit WHERE word = ANY($1) AND (pending >> bit) & 1 = 1)`
 	// The objects' older revisions went before they were condemned.
 	sweepSQL = `
@@ -47,7 +50,7 @@ func (r *run) resume(ctx context.Context) error {
 	return r.sweep(ctx)
 }
 
-// sweep removes what is condemned. No writer can touch that, so it needs no lock.
+// sweep removes what is condemned. No writer can change that or refer to it, so it needs no commit lock.
 func (r *run) sweep(ctx context.Context) error {
 	var (
 		sweeping    bool
@@ -81,13 +84,16 @@ func (r *run) sweepWords(ctx context.Context, words []int64) error {
 		zoids []int64
 		swept Summary
 	)
-	if err := r.conn.QueryRow(ctx, condemnedSQL, words).Scan(&zoids); err != nil {
-		return fmt.Errorf("look for condemned objects: %w", err)
-	}
 	err := r.remove(ctx, func() (map[string]int64, error) {
+		if _, err := r.conn.Exec(ctx, holdGarbageSQL); err != nil {
+			return nil, err
+		}
+		if err := r.conn.QueryRow(ctx, condemnedSQL, words).Scan(&zoids); err != nil {
+			return nil, err
+		}
 		err := r.conn.QueryRow(ctx, sweepSQL, words, zoids).Scan(&swept.Objects, &swept.Blobs, &swept.Bytes)
 		return map[string]int64{"object_state": swept.Objects, "blob_state": swept.Blobs}, err
-	}, unsweptSQL, zoids)
+	}, unsweptSQL, &zoids) // a pointer, since the step fills it
 	if err != nil {
 		return fmt.Errorf("remove garbage: %w", err)
 	}
