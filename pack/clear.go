@@ -2,10 +2,12 @@ package pack
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/invalidation"
@@ -79,7 +81,7 @@ func (p *Packer) clearWhenFree(ctx context.Context, s *session) error {
 	for attempt := 1; ; attempt++ {
 		err := s.tryClear(ctx)
 		if pg.Code(err) != pg.LockNotAvailable {
-			return err
+			return explainForeignKey(err)
 		}
 		var users string
 		if err := s.conn.QueryRow(ctx, tableUsersSQL, clearedTables).Scan(&users); err != nil {
@@ -97,6 +99,18 @@ func (p *Packer) clearWhenFree(ctx context.Context, s *session) error {
 		case <-time.After(clearPause):
 		}
 	}
+}
+
+// featureNotSupported is PostgreSQL's answer to a TRUNCATE of a table that a foreign key refers to.
+const featureNotSupported = "0A000"
+
+// explainForeignKey adds the user's table, which PostgreSQL names only in the error's detail.
+func explainForeignKey(err error) error {
+	refusal, ok := errors.AsType[*pgconn.PgError](err)
+	if !ok || refusal.Code != featureNotSupported || refusal.Detail == "" {
+		return err
+	}
+	return fmt.Errorf("%w: %s Nothing was removed: drop that foreign key, and try again", err, refusal.Detail)
 }
 
 func (s *session) tryClear(ctx context.Context) error {

@@ -99,3 +99,17 @@ func TestClear_LetsCommitsPassWhileItWaitsForAReader(t *testing.T) {
 		})
 	}
 }
+
+func TestClear_NamesTheTableWhoseForeignKeyIsInItsWay(t *testing.T) {
+	t.Parallel()
+	db := storagetest.New(t, schema.Free)
+	db.Open().Put(1, 0, record("x"))
+	db.Do(`CREATE TABLE ratings (zoid bigint CONSTRAINT rated REFERENCES object_state ON DELETE CASCADE)`)
+	packer := pack.NewPacker(db.DB, pack.Schedule{}, db.Log())
+
+	require.ErrorContains(t, packer.Clear(t.Context()), `"ratings"`)
+	require.Len(t, tids(t, db, "transaction_log"), 1)
+
+	db.Do(`ALTER TABLE ratings DROP CONSTRAINT rated`)
+	require.NoError(t, packer.Clear(t.Context()))
+}
