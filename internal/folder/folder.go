@@ -51,11 +51,11 @@ func TakeParentsOwner(path string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(HandOver(dir), dir.Close())
+	return errors.Join(handOver(dir), dir.Close())
 }
 
-// HandOver is TakeParentsOwner for a new file that is open.
-func HandOver(file *os.File) error {
+// handOver is TakeParentsOwner for a new file that is open.
+func handOver(file *os.File) error {
 	if os.Geteuid() != 0 {
 		return nil
 	}
@@ -84,7 +84,7 @@ func WriteFile(path string, content io.Reader, mode fs.FileMode) error {
 		return err
 	}
 	_, err = io.Copy(file, content)
-	return errors.Join(err, HandOver(file), file.Close())
+	return errors.Join(err, handOver(file), file.Close())
 }
 
 // Prepare makes a folder and proves that files can be created in it. It is called at
@@ -97,7 +97,7 @@ func Prepare(path string) error {
 	return errors.Join(probe.Close(), os.Remove(probe.Name()))
 }
 
-// CreateTemp is os.CreateTemp, but makes the folder if it is missing.
+// CreateTemp is os.CreateTemp, but makes the folder if it is missing. The file takes the folder's owner.
 func CreateTemp(dir, pattern string) (*os.File, error) {
 	file, err := os.CreateTemp(dir, pattern)
 	if errors.Is(err, fs.ErrNotExist) && dir != "" {
@@ -109,7 +109,13 @@ func CreateTemp(dir, pattern string) (*os.File, error) {
 	if errors.Is(err, fs.ErrPermission) && dir != "" {
 		return nil, denied(dir)
 	}
-	return file, err
+	if err != nil {
+		return nil, err
+	}
+	if err := handOver(file); err != nil {
+		return nil, errors.Join(err, file.Close(), os.Remove(file.Name()))
+	}
+	return file, nil
 }
 
 // denied explains why a folder cannot be made or written. Its remedy changes that one

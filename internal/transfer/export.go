@@ -38,10 +38,7 @@ func (e *Export) Run(ctx context.Context) (_ Summary, err error) {
 	if err := e.checkPlaces(ctx); err != nil {
 		return Summary{}, err
 	}
-	if err := folder.Make(filepath.Dir(e.Path)); err != nil {
-		return Summary{}, err
-	}
-	file, err := os.CreateTemp(filepath.Dir(e.Path), filepath.Base(e.Path)+".*.part")
+	file, err := folder.CreateTemp(filepath.Dir(e.Path), filepath.Base(e.Path)+".*.part")
 	if err != nil {
 		return Summary{}, err
 	}
@@ -51,9 +48,6 @@ func (e *Export) Run(ctx context.Context) (_ Summary, err error) {
 			e.discard(file.Name())
 		}
 	}()
-	if err := folder.HandOver(file); err != nil {
-		return Summary{}, err
-	}
 	magic := filestorage.MagicPython3
 	if e.Python2 {
 		magic = filestorage.MagicPython2

@@ -68,7 +68,7 @@ def test_the_shims_folders_take_their_parents_owner(start_daemon, service_folder
 
 def test_an_export_leaves_everything_to_the_owner_of_the_folder(start_daemon, database, service_folder):
     with closing(ZODB.DB(ClientStorage(start_daemon().address))) as db, db.transaction() as connection:
-        connection.root.blob = Blob(b"content")
+        connection.root.blob = Blob(os.urandom(5 << 20))  # so large that it goes through the cache
     places = "var/filestorage/Data.fs", "--blob-dir", "var/blobstorage"
     done = run_command("export", *places, "--dsn", database.dsn, cwd=service_folder)
     assert done.returncode == 0, done.stderr
