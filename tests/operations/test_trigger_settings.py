@@ -11,7 +11,8 @@ from harness.waiting import PATIENCE, wait_until
 pytestmark = pytest.mark.client("stock")
 
 HASTY_TRIGGER = """
-CREATE FUNCTION hasty() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN SET LOCAL synchronous_commit = off; RETURN NULL; END';
+CREATE FUNCTION hasty() RETURNS trigger LANGUAGE plpgsql
+    AS 'BEGIN SET LOCAL synchronous_commit = off; RETURN NULL; END';
 CREATE TRIGGER hasty AFTER INSERT ON transaction_log EXECUTE FUNCTION hasty()"""
 WAITING = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
 
