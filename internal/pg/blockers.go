@@ -23,7 +23,7 @@ WITH RECURSIVE stuck AS (
               l.locktype = 'advisory' AND (l.classid, l.objid, l.objsubid) = (0, 0, 1) AND (l.granted OR l.waitstart IS NOT NULL)
            OR a.application_name = current_setting('application_name') AND (
               -- it takes oids or records an upload, which come before the commit lock
-              l.mode = 'RowExclusiveLock' AND a.wait_event_type IN ('Lock', 'IPC')
+              l.mode IN ('RowShareLock', 'RowExclusiveLock') AND a.wait_event_type IN ('Lock', 'IPC')
                   AND l.relation IN (to_regclass('pgjsonb_oid'), to_regclass('pgjsonb_blob_content'))
               -- it prepares a statement or a partition, which do too
               OR NOT l.granted AND l.relation IN (
