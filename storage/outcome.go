@@ -15,6 +15,9 @@ const outcomeSQL = `
 SELECT coalesce(l.tid, 0), coalesce(l.prev_tid, 0), coalesce(l.token, 0)
 FROM pgjsonb_database LEFT JOIN (SELECT * FROM transaction_log WHERE tid >= $1 ORDER BY tid LIMIT 1) l ON true`
 
+// anyWriteSQL changes nothing, but writes a row. It returns none if a trigger has suppressed that.
+const anyWriteSQL = `UPDATE pgjsonb_oid SET last_oid = last_oid RETURNING last_oid`
+
 // Committed tells a client that lost the reply to its finish what became of its vote.
 // It takes the commit lock, which that vote holds for as long as it could still commit.
 //
@@ -34,7 +37,7 @@ func (s *Storage) Committed(ctx context.Context, tid zodb.TID, token int64) (com
 		lock, err := s.takeLock(ctx, func(l *commitLock, batch *pgx.Batch) {
 			l.queueHead(batch)
 			batch.Queue(outcomeSQL, bigint(tid)).QueryRow(func(row pgx.Row) error { return row.Scan(&first, &prev, &logged) })
-			batch.Queue(advanceOIDSQL, 0, 0).QueryRow(func(row pgx.Row) error { return row.Scan(nil) })
+			batch.Queue(anyWriteSQL).QueryRow(func(row pgx.Row) error { return row.Scan(nil) })
 		})
 		if pg.Code(err) == pg.ReadOnlyTransaction {
 			return fmt.Errorf("%w: %w", pg.ErrBehind, err)

@@ -103,7 +103,7 @@ def test_the_log_can_be_json(new_daemon):
 
 
 def test_version_and_completion():
-    assert "(schema 1, layout 1; go" in run_command("version", check=True).stdout
+    assert "(schema 2, layout 1; go" in run_command("version", check=True).stdout
     for shell in "bash", "zsh", "fish":
         assert "pgjsonb-storaged" in run_command("completion", shell, check=True).stdout
     assert run_command("__complete", "serve", "--hist", check=True).stdout.startswith("--history-mode")
