@@ -224,14 +224,11 @@ def test_a_long_description_waits_for_another_threads_transaction(daemon, client
     first = begin(storage, [(z64, z64, record(1))])
     storage.tpc_vote(first)
 
-    class Announced:
-        def acquire(self, lock=storage._committing):
-            entered.set()
-            lock.acquire()
+    def await_turn(turn, original=storage._committer._await_turn):
+        entered.set()
+        original(turn)
 
-        release = storage._committing.release
-
-    storage._committing, meta = Announced(), TransactionMetaData(description="x" * 60_000)
+    storage._committer._await_turn, meta = await_turn, TransactionMetaData(description="x" * 60_000)
     with ThreadPoolExecutor(1) as pool:
         second = pool.submit(lambda: finish(storage, begin(storage, [(storage.new_oid(), z64, record(2))], meta)))
         assert entered.wait(PATIENCE)

@@ -3,12 +3,9 @@
 import os
 import shutil
 import tempfile
-import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
 from ZODB.blob import set_not_writable
 
@@ -24,8 +21,6 @@ class BlobCache:
         self._directory = os.path.abspath(directory or tempfile.mkdtemp(prefix="pgjsonb-blobs-"))
         self._limit = limit
         self._added = limit  # since the last trim; the first blob brings one about
-        self._fetching = [threading.Lock() for _ in range(64)]
-        self._downloads: dict[tuple[bytes, bytes], IO[bytes] | OSError] = {}
         self.temp_dir = os.path.join(self._directory, "tmp")
         make_folder(self._directory, 0o700)
         self._owner = os.stat(self._directory).st_uid
@@ -47,38 +42,15 @@ class BlobCache:
         os.close(descriptor)
         return name
 
-    def fetch(self, path: str, oid: bytes, tid: bytes, ask: Callable[[], None]) -> None:
-        """See to it that the file is there. `ask` returns once `receive` has had all of it."""
-        with self._fetching[hash(oid) % len(self._fetching)]:
-            try:
-                os.utime(path)  # the time of its last use
-                return
-            except PermissionError:  # another user's process has fetched it
-                return
-            except FileNotFoundError:
-                name = self.new_file()
-            try:
-                with open(name, "wb") as file:
-                    self._downloads[oid, tid] = file
-                    ask()
-                    if isinstance(failure := self._downloads[oid, tid], OSError):
-                        raise failure
-                    file.flush()
-                    os.fsync(file.fileno())  # or a power cut could leave a short file under a good name
-                self.add(name, path)
-            finally:
-                self._downloads.pop((oid, tid), None)
-                Path(name).unlink(missing_ok=True)
-
-    def receive(self, oid: bytes, tid: bytes, chunk: bytes | None = None) -> None:
-        """Take a chunk, or with none start again. A failure is for the thread that asked, not the one that reads."""
-        file = self._downloads.get((oid, tid))
-        if file is None or isinstance(file, OSError):
-            return
+    def touch(self, path: str) -> bool:
+        """Note that a blob's file is being used. Return whether it is there."""
         try:
-            file.truncate(file.seek(0)) if chunk is None else file.write(chunk)
-        except OSError as failure:
-            self._downloads[oid, tid] = failure
+            os.utime(path)
+        except PermissionError:  # another user's process has fetched it
+            return True
+        except FileNotFoundError:
+            return False
+        return True
 
     def add(self, name: str, path: str) -> None:
         self._added += os.path.getsize(name)

@@ -1,6 +1,7 @@
-"""Records in memory. MemoryCache's methods are those of ZEO's cache file, which takes its place when asked for."""
+"""Records in memory."""
 
 from collections import OrderedDict
+from typing import Protocol
 
 from ZODB.utils import z64
 
@@ -9,6 +10,25 @@ Revision = tuple[bytes, bytes, bytes | None]
 
 _OVERHEAD = 250  # bytes that Python spends on an entry
 _UNASKED_LIMIT = 4 << 20
+
+
+class Cache(Protocol):
+    """Revisions of objects, true as of a tid. The methods have the names of ZEO's cache, and each is a step."""
+
+    def loadBefore(self, oid: bytes, before: bytes) -> Revision | None: ...
+
+    def store(self, oid: bytes, start: bytes, end: bytes | None, data: bytes) -> None: ...
+
+    def invalidate(self, oid: bytes, tid: bytes | None) -> None:
+        """End the current revision at tid, or without one forget the object."""
+
+    def getLastTid(self) -> bytes: ...
+
+    def setLastTid(self, tid: bytes) -> None: ...
+
+    def clear(self) -> None: ...
+
+    def close(self) -> None: ...
 
 
 class Unasked(dict[bytes, Revision]):
@@ -25,7 +45,11 @@ class Unasked(dict[bytes, Revision]):
 
 
 class MemoryCache:
-    """The newest known revision of the objects most recently used. The caller holds a lock."""
+    """The newest known revision of the objects most recently used.
+
+    The size falls before a record goes, and rises after one has come. So an interrupt can make it too small by a
+    record, but never too large, which would shrink the cache for good.
+    """
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
@@ -44,24 +68,26 @@ class MemoryCache:
         revisions, size = self._revisions, len(data)
         if size > self._limit:
             return
-        if (known := revisions.get(oid)) is None:
-            self._size += size + _OVERHEAD
-        elif known[1] > start:
-            return
-        else:
-            self._size += size - len(known[0])
-            revisions.move_to_end(oid)
+        known = revisions.get(oid)
+        if known is not None:
+            if known[1] > start:
+                return
+            self._remove(oid)
         revisions[oid] = data, start, end
+        self._size += size + _OVERHEAD
         while self._size > self._limit:
-            self._size -= len(revisions.popitem(last=False)[1][0]) + _OVERHEAD
+            self._remove(next(iter(revisions)))
+
+    def _remove(self, oid: bytes) -> None:
+        self._size -= len(self._revisions[oid][0]) + _OVERHEAD
+        del self._revisions[oid]
 
     def invalidate(self, oid: bytes, tid: bytes | None) -> None:
-        """End the current revision at tid, or without one forget the object."""
-        if (known := self._revisions.get(oid)) is None:
+        known = self._revisions.get(oid)
+        if known is None:
             return
         if tid is None:
-            del self._revisions[oid]
-            self._size -= len(known[0]) + _OVERHEAD
+            self._remove(oid)
         elif known[2] is None:
             self._revisions[oid] = known[0], known[1], tid
 
@@ -72,7 +98,8 @@ class MemoryCache:
         self._last = tid
 
     def clear(self) -> None:
-        self._revisions.clear()
         self._size = 0
+        self._revisions.clear()
 
-    close = clear
+    def close(self) -> None:
+        self.clear()

@@ -1,13 +1,16 @@
 """One transaction, from tpc_begin to its end."""
 
+import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import IO, Any
 
-from ZODB.POSException import ConflictError, MultipleUndoErrors, StorageError
+from ZEO.Exceptions import ServerException
+from ZODB.POSException import ConflictError, MultipleUndoErrors, StorageTransactionError
 
+from .conflicts import Resolver
 from .errors import ClientDisconnected, CommitOutcomeUnknown
-from .link import Link
+from .interrupts import LOOK_AGAIN
+from .link import Call, Link
 from .session import Session
 from .wire import message
 
@@ -15,38 +18,49 @@ from .wire import message
 # transcodes them while ZODB pickles the next.
 FLUSH_SIZE = 16 << 10
 BLOB_CHUNK = 96 << 10
+# A caller that leaves waits so many seconds for the daemon, so that its next transaction sees how this one ended.
+LEAVING_PATIENCE = 1.0
 
 
 class Commit:
-    def __init__(self, session: Session, transaction: Any, tid: bytes | None, status: str, room: int) -> None:
-        self.transaction = transaction
+    def __init__(self, session: Session, number: int, metadata: tuple[Any, ...], room: int) -> None:
+        """`metadata` are tpc_begin's arguments. Up to `room` bytes of records are kept for the cache."""
+        self.number = number  # the daemon's name for it; an abort that comes late cannot hit the next transaction
         self.blobs: dict[bytes, str] = {}  # files to cache, by oid
         self._session = session
         self._link: Link | None = None  # chosen as late as can be, so that a restart before then costs nothing
         self._records: dict[bytes, bytes | None] = {}  # for the cache; None where it must just forget
         self._room = room
+        self._unfinished = 0  # calls that began and did not return
         self._vote: dict[str, Any] | None = None
-        extension = getattr(transaction, "extension_bytes", None)
-        if extension is None:
-            extension = transaction.extension
+        self._ending: Call | None = None  # tpc_finish or tpc_abort
+        self._abandoned = False  # nobody waits for the outcome
+        self._cached = self._announced = False  # how far the reply to tpc_finish has been acted on
         # Nothing is sent yet: another thread's transaction may still have the connection.
-        begin = message(0, "tpc_begin", 1, transaction.user, transaction.description, extension, tid, status)
-        self._unsent = bytearray(begin)
+        self._unsent = bytearray(message(0, "tpc_begin", number, *metadata))
 
     def write(self, method: str, *args: Any) -> None:
-        self._unsent += message(0, method, *args)
-        if len(self._unsent) > FLUSH_SIZE:
-            self._bound().send(self._take())
+        """Add a one-way call that takes the transaction as its last argument."""
+        self._add(message(0, method, *args, self.number))
 
     def write_record(self, method: str, oid: bytes, *args: Any, cached: bytes | None = None) -> None:
+        self._unfinished += 1
         self._room -= len(cached or b"")
         self._records[oid] = cached if self._room > 0 else None
-        self.write(method, oid, *args, 1)
+        self._add(message(0, method, oid, *args, self.number))
+        self._unfinished -= 1
 
     def write_blob(self, file: IO[bytes]) -> None:
-        self.write("storeBlobStart")
+        self._add(message(0, "storeBlobStart"))
         while chunk := file.read(BLOB_CHUNK):
-            self.write("storeBlobChunk", chunk)
+            self._add(message(0, "storeBlobChunk", chunk))
+
+    def _add(self, frame: bytes) -> None:
+        self._unsent += frame
+        if len(self._unsent) > FLUSH_SIZE:
+            self._unfinished += 1
+            self._bound().send(self._take())
+            self._unfinished -= 1
 
     def _take(self) -> bytes:
         data, self._unsent = bytes(self._unsent), bytearray()
@@ -57,83 +71,132 @@ class Commit:
             self._link = self._session.current() or self._session.link()
         return self._link
 
-    def vote(self, resolve: Callable[..., bytes]) -> list[bytes] | None:
-        """Return the objects whose new record is not the one stored, as ZODB wants."""
-        resolved = set()
-        while True:  # the daemon bounds the rounds
-            try:
-                vote = self._bound().call("pgjsonb_vote", 1, after=self._take())
-            except ConflictError as conflict:
-                with self._session.lock:
-                    self._session.supersede(conflict.oid, None)
-                raise
-            if not vote["conflicts"] and not vote["undos"]:
-                break
-            for c in vote["conflicts"]:
-                data = resolve(c["oid"], *c["serials"], c["data"])
-                self.write_record("storea", c["oid"], c["serials"][0], data, cached=data)
-                resolved.add(c["oid"])
-            for oid, key, undone_tid, previous, current in vote["undos"]:
-                try:
-                    data = resolve(oid, undone_tid, undone_tid, previous, current)
-                except ConflictError:
-                    raise MultipleUndoErrors([(oid, "Some data were modified by a later transaction")]) from None
-                self.write("pgjsonb_merged", key, data, 1)
-        self._vote = vote
-        self._records.update(dict.fromkeys(vote["changed"]))
-        return list(resolved.union(vote["changed"])) or None
-
     @property
     def voted(self) -> bool:
-        return self._vote is not None
+        return self._vote is not None and not self._unfinished
+
+    def vote(self) -> list[bytes] | None:
+        """Return the objects whose new record is not the one stored, as ZODB wants."""
+        if self._unfinished:  # some of what the caller stored may be missing
+            raise StorageTransactionError("an earlier call of this transaction failed or was interrupted: abort it")
+        self._unfinished += 1
+        resolved = set()
+        while True:  # the daemon bounds the rounds
+            vote = self._ask_for_vote()
+            if not vote["conflicts"] and not vote["undos"]:
+                break
+            for conflict in vote["conflicts"]:
+                self._merge_conflict(conflict["oid"], conflict["serials"], conflict["data"])
+                resolved.add(conflict["oid"])
+            for undo in vote["undos"]:
+                self._merge_undo(*undo)
+        self._vote = vote
+        self._records.update(dict.fromkeys(vote["changed"]))
+        self._unfinished -= 1
+        return list(resolved.union(vote["changed"])) or None
+
+    def _ask_for_vote(self) -> Any:
+        try:
+            return self._bound().call("pgjsonb_vote", self.number, after=self._take())
+        except ConflictError as conflict:
+            self._session.lock.run(self._session.supersede, conflict.oid, None)
+            raise
+
+    def _merge_conflict(self, oid: bytes, serials: tuple[bytes, bytes], data: bytes) -> None:
+        committed_tid, old_tid = serials
+        merged = Resolver(self._session).resolve(oid, committed_tid, old_tid, data)
+        self.write_record("storea", oid, committed_tid, merged, cached=merged)
+
+    def _merge_undo(self, oid: bytes, key: bytes, undone_tid: bytes, previous: bytes, current: bytes) -> None:
+        try:
+            merged = Resolver(self._session).resolve(oid, undone_tid, undone_tid, previous, current)
+        except ConflictError:
+            raise MultipleUndoErrors([(oid, "Some data were modified by a later transaction")]) from None
+        self.write("pgjsonb_merged", key, merged)
 
     def finish(self, callback: Callable[[bytes], None]) -> bytes:
-        session, vote = self._session, self._vote
-        assert vote is not None
-        outcome: list[bool | None] = []
-
-        def committed(tid: bytes) -> None:
-            with session.lock:
-                session.in_doubt = None
-                outcome.append(True)
-                for oid, data in self._records.items():
-                    session.supersede(oid, tid)
-                    if data:
-                        session.cache.store(oid, tid, None, data)
-                callback(tid)  # if it fails the link closes, and the next one invalidates all this anew
-                session.advance(tid)
-
-        def settle(link: Link) -> None:
-            # The vote brought every earlier commit and held the lock, so this one comes next or never.
-            patience, link.patience = link.patience, vote["timeout"] + 10
-            answer = link.call("pgjsonb_committed", vote["tid"], vote["token"])
-            link.patience = patience
-            with session.lock:
-                if session.in_doubt is settle:
-                    session.in_doubt = None
-                    committed(vote["tid"]) if answer else outcome.append(answer)
-
+        assert self._vote is not None
         link = self._bound()
-        with session.lock:
-            if link.lost:
-                raise ClientDisconnected(link.lost)
-            session.in_doubt = settle
+        if link.lost:
+            raise ClientDisconnected(link.lost)
+        self._ending = link.prepare("tpc_finish", self.number, then=lambda tid: self._committed(tid, callback))
         try:
-            link.call("tpc_finish", 1, then=committed)
+            link.wait(self._ending)
+            tid: bytes = self._ending.outcome()
         except ClientDisconnected:
-            with suppress(ClientDisconnected):
-                session.link(session.settings.timeout + vote["timeout"])
-        finally:
-            with session.lock:
-                session.in_doubt = None
-        if outcome == [False]:
-            raise ClientDisconnected("the connection was lost, and the transaction was not committed")
-        if outcome != [True]:
-            raise CommitOutcomeUnknown(f"look for tid {vote['tid'].hex()} in transaction_log before you try again")
-        tid: bytes = vote["tid"]
+            if not link.lost:
+                raise
+            tid = self._vote["tid"]
+            self._find_outcome(tid, self._vote["token"], self._vote["timeout"])
+            self._session.lock.run(self._announce_late, tid, callback)
         return tid
 
-    def abort(self) -> None:
-        if self._link is not None:
-            with suppress(StorageError):  # a lost link has aborted it
-                self._link.call("tpc_abort", 1)
+    def _committed(self, tid: bytes, callback: Callable[[bytes], None]) -> None:
+        """The step that acts on the reply to tpc_finish."""
+        session = self._session
+        # When this runs again, the current revision may be the new one, which must not be ended at its own tid.
+        end = None if self._cached else tid
+        self._cached = True
+        for oid, data in self._records.items():
+            session.supersede(oid, end)
+            if data:
+                session.cache.store(oid, tid, None, data)
+        if self._abandoned:
+            # ZODB takes it for aborted, and may have loaded the old state again. So it counts as another's commit.
+            if session.db is not None:
+                session.db.invalidate(tid, list(self._records))
+        elif not self._announced:
+            callback(tid)
+            self._announced = True
+        session.advance(tid)
+
+    def _find_outcome(self, tid: bytes, token: int, lock_timeout: float) -> None:
+        """Ask any daemon about a commit whose reply was lost. Return once the session has heard of it, or raise."""
+        session = self._session
+        deadline = time.monotonic() + session.settings.timeout + lock_timeout
+        while not session.closed and time.monotonic() < deadline:
+            try:
+                link = session.link(deadline - time.monotonic())
+                question = link.prepare("pgjsonb_committed", tid, token)
+                committed = question.outcome() if link.wait(question, deadline - time.monotonic()) else None
+                if committed:
+                    link.call("ping")  # which brings every commit so far
+            except (ClientDisconnected, ServerException):
+                time.sleep(2 * LOOK_AGAIN)
+                continue
+            if committed:
+                return
+            if committed is not None:
+                raise ClientDisconnected("the connection was lost, and the transaction was not committed")
+            break
+        raise CommitOutcomeUnknown(f"look for tid {tid.hex()} in transaction_log before you try again")
+
+    def _announce_late(self, tid: bytes, callback: Callable[[bytes], None]) -> None:
+        """The session has taken the commit for another's, so the caches are right. Only the callback is still due."""
+        if self._announced:
+            return
+        session = self._session
+        try:
+            callback(tid)
+        finally:
+            # ZODB's callback sets each connection's last tid back, and one might then miss a later commit.
+            if session.last != tid and session.db is not None:
+                session.db.invalidateCache()
+
+    def abandon(self) -> None:
+        """Abort, unless the finish has begun. This neither waits nor needs the lock, and may be done twice."""
+        self._abandoned = True
+        if self._link is not None and not self._session.forked:
+            if self._ending is None:
+                self._ending = self._link.prepare("tpc_abort", self.number)
+            self._link.post(self._ending)
+
+    def await_end(self) -> None:
+        """Give the daemon a moment to end an abandoned transaction."""
+        session, link, ending = self._session, self._link, self._ending
+        if link is None or ending is None or ending.done or session.forked or session.is_reentered():
+            return
+        try:
+            link.wait(ending, LEAVING_PATIENCE)
+        except ClientDisconnected:
+            pass  # a lost link has ended it

@@ -3,43 +3,43 @@
 import logging
 import zlib
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ZODB.blob import is_blob_record
 from ZODB.POSException import POSKeyError, StorageError
 from ZODB.utils import get_pickle_metadata, oid_repr, p64, tid_repr, u64, z64
 
-if TYPE_CHECKING:
-    from .storage import ClientStorage
+from .commit import Commit
+from .committing import Committer
 
 logger = logging.getLogger(__package__)
 
 BLOB_RECORD = b"\x80\x03cZODB.blob\nBlob\nq\x00.\x80\x03N."
 
 
-def copy(source: Any, destination: "ClientStorage", accept_lost_blobs: bool) -> None:
+def copy(source: Any, destination: Committer, accept_lost_blobs: bool) -> None:
     last = z64
     transactions = source.iterator()
     try:
         for count, transaction in enumerate(transactions, 1):
             last = max(transaction.tid, p64(u64(last) + 1))  # old files hold tids that are out of order
-            destination.tpc_begin(transaction, last, transaction.status)
+            destination.begin(transaction, last, transaction.status)
             try:
+                commit = destination.commit_of(transaction)
                 for record in transaction:
-                    _copy_record(source, record, destination, transaction, accept_lost_blobs)
-                destination.tpc_vote(transaction)
+                    _copy_record(source, record, commit, accept_lost_blobs)
+                destination.finish(transaction, lambda tid: None)
             except BaseException:
-                destination.tpc_abort(transaction)
+                destination.abort(transaction)
                 raise
-            destination.tpc_finish(transaction)
             if count % 1000 == 0:
                 logger.info("Copied %d transactions, up to %s", count, tid_repr(last))
     finally:
         getattr(transactions, "close", lambda: None)()
 
 
-def _copy_record(source: Any, record: Any, destination: "ClientStorage", transaction: Any, accept_loss: bool) -> None:
-    commit, method = destination._commit_of(transaction), "restorea"
+def _copy_record(source: Any, record: Any, commit: Commit, accept_loss: bool) -> None:
+    method = "restorea"
     data = _recognisable(record.data)
     if data is None:  # zodb-pgjsonb's iterator reports every blob as deleted, since a blob's state is None
         with suppress(POSKeyError):

@@ -1,165 +1,228 @@
 """One connection to a daemon, shared by threads.
 
-No thread stands between a caller and the socket. Whoever needs a reply reads, and acts on every message in the order
-of arrival; other callers wait until their reply has come, or the reader has left.
+No thread stands between a caller and the socket. A call joins a queue, which any thread may send. Any thread may also
+act on what has arrived, in the order of arrival. So a call goes on without its caller, who may leave at any moment.
+
+Of the threads that wait, one is the reader and watches the socket, while the others sleep on their bells. That only
+saves them work: if nothing arrives for a moment, each looks at the socket itself.
 """
 
 import itertools
+import sys
 import threading
 import time
+import traceback
+from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from .errors import ClientDisconnected, from_daemon
-from .wire import Wire, decode, frame, message
+from .interrupts import LOOK_AGAIN, Bell, StepLock, reentered
+from .wire import Wire, WireBroken, message
 
 # A daemon that has said nothing for so many seconds is pinged, and later given up.
 PING_AFTER = 10.0
 GIVE_UP_AFTER = 60.0
+# So many reads empty a socket's buffer. The bound keeps a caller from following a long stream.
+_CATCH_UP_READS = 64
+
+# A listener gets the number of its frame, and then the message's arguments. After an interrupt it gets them again.
+Listener = Callable[..., None]
 
 
-@dataclass(slots=True)
-class _Reply:
-    then: Callable[[Any], None] | None
-    done: bool = False
-    result: Any = None
-    error: Exception | None = None
+class Call:
+    """Frames to send. With a number, it is done when the reply has come; with 0, when they have gone."""
+
+    __slots__ = ("data", "done", "failed", "number", "result", "then", "written")
+
+    def __init__(self, number: int, data: bytes, then: Callable[[Any], None] | None = None) -> None:
+        self.number, self.data, self.then = number, data, then
+        self.written: list[int] = []
+        self.done = self.failed = False
+        self.result: Any = None
+
+    def outcome(self) -> Any:
+        if self.failed:
+            raise from_daemon(*self.result)
+        return self.result
+
+
+class _Waiter(Bell):
+    __slots__ = ("call",)
+    call: Call
 
 
 class Link:
-    def __init__(self, wire: Wire, listeners: Mapping[str, Callable[..., None]]) -> None:
-        self._wire = wire
+    def __init__(self, wire: Wire, lock: StepLock, listeners: Mapping[str, Listener]) -> None:
+        self._wire, self._lock, self._listeners = wire, lock, listeners
         self.quiet = wire.quiet
-        self._listeners = listeners
         self._numbers = itertools.count(1)
-        self._replies: dict[int, _Reply] = {}
-        self._sending = threading.Lock()
-        self._reading = threading.Lock()
-        self._changed = threading.Condition(threading.Lock())  # a reply has come, or the reader has left
-        self._followers = 0
-        self._heard = -1, 0.0
+        self._outgoing: deque[Call] = deque()
+        self._unanswered: dict[int, Call] = {}
+        self._waiters: dict[int, _Waiter] = {}  # by thread
+        self._reader: _Waiter | None = None
+        self._heard = -1, 0.0  # the wire's arrivals at the last look, and since when they have stood
         self._pinged = False
-        self.deferred: list[bytes] = []  # frames that go before the next call
         self.lost = ""  # why the link is closed
         self.lost_at = 0.0
-        # Until it is in use nobody watches the link, so a caller gives up by itself.
-        self.patience: float | None = PING_AFTER
 
-    def greet(self) -> None:
-        greeting = self._wire.receive(PING_AFTER)
-        if greeting is None or not greeting.startswith((b"Z5", b"M5")):
-            raise ConnectionError("no ZEO 5 greeting came")
-        self.send(frame(b"Z5"))
+    def prepare(self, method: str, *args: Any, after: bytes = b"", then: Callable[[Any], None] | None = None) -> Call:
+        """Make a call that will go in one write with the frames in `after`.
 
-    def close(self, why: str) -> None:
-        if not self.lost:
-            self.lost_at, self.lost = time.monotonic(), why
-            self._wire.close()
-
-    def await_reader(self) -> None:
-        """On a closed link: return once no thread is acting on a message any more."""
-        with self._reading:
-            pass
-
-    def _abandon(self, cause: BaseException) -> None:
-        """A message may be half sent or half acted on, so the link can no longer be trusted."""
-        self.close(str(cause) or repr(cause))
-        if isinstance(cause, OSError):
-            raise ClientDisconnected(self.lost) from cause
-        raise cause
-
-    def send(self, data: bytes | bytearray) -> None:
-        try:
-            with self._sending:
-                while self.deferred:
-                    self._wire.send(self.deferred.pop())
-                self._wire.send(data)
-        except BaseException as cause:
-            self._abandon(cause)
+        `then` is a step. It gets the result before any later message is acted on, in whichever thread is reading.
+        """
+        number = next(self._numbers)
+        return Call(number, after + message(number, method, *args), then)
 
     def call(self, method: str, *args: Any, after: bytes = b"", then: Callable[[Any], None] | None = None) -> Any:
-        """Send a call, in one write with the frames in `after`.
+        call = self.prepare(method, *args, after=after, then=then)
+        self.wait(call)
+        return call.outcome()
 
-        `then` gets the result before any later message is acted on, in whichever thread is reading.
-        """
-        number, reply = next(self._numbers), _Reply(then)
-        data = after + message(number, method, *args)
-        self._replies[number] = reply
-        self.send(data)
-        while not reply.done:
-            if self._read(reply):
-                continue
-            with self._changed:
-                self._followers += 1
-                try:
-                    if self._reading.locked() and not reply.done:
-                        self._changed.wait()
-                finally:
-                    self._followers -= 1
-        if reply.error is not None:
-            raise reply.error
-        return reply.result
+    def send(self, frames: bytes) -> None:
+        self.wait(Call(0, frames))
 
-    def poll(self) -> None:
-        """Act on what has arrived, unless another thread is doing so."""
+    def post(self, call: Call) -> None:
+        """Queue a call, to be sent by whoever comes next. This needs no lock. A call queued twice is sent once."""
+        self._outgoing.append(call)
+
+    def wait(self, call: Call, timeout: float | None = None) -> bool:
+        """Queue a call and wait for it. Return False if `timeout` seconds passed first."""
+        thread, waiter = threading.get_ident(), _Waiter()
+        if thread in self._waiters and self.is_reentered(sys._getframe(1)):
+            raise reentered()
+        waiter.call = call
+        deadline = None if timeout is None else time.monotonic() + timeout
         try:
-            self._read(None)
-        except ClientDisconnected:
-            pass  # it shows in `lost`
-
-    def _read(self, until: _Reply | None) -> bool:
-        if not self._reading.acquire(blocking=False):
-            return False
-        try:
-            while until is None or not until.done:
-                if self.lost:  # even what has arrived is now the next link's business
-                    raise ConnectionError(self.lost)
-                payload = self._wire.receive(0 if until is None else self.patience or 1)
-                if payload is not None:
-                    self._dispatch(*decode(payload))
-                elif until is None:
-                    break
-                elif self.patience:
-                    raise TimeoutError("the daemon does not answer")
-        except BaseException as cause:
-            self._abandon(cause)
+            self._waiters[thread] = waiter
+            self._lock.run(self._start, waiter)
+            while not call.done and (deadline is None or time.monotonic() < deadline):
+                should_read = self._sleep(waiter)
+                if not call.done:
+                    self._lock.run(self._work, waiter, should_read)
+            return call.done
         finally:
-            self._reading.release()
-            self._wake()
-        return True
+            self._waiters.pop(thread, None)
+            if self._reader is waiter:
+                self._reader = None
+            if self._waiters:
+                self._wake()
 
-    def _dispatch(self, number: int, failed: int, method: str, body: Any) -> None:
-        if method != ".reply":
-            if listener := self._listeners.get(method):
-                listener(*body)
-        elif reply := self._replies.pop(number, None):
-            if failed:
-                reply.error = from_daemon(*body)
-            elif reply.then is not None:
-                reply.then(body)
-            reply.result, reply.done = body, True
-            self._wake()
+    def is_reentered(self, frame: Any) -> bool:
+        """Whether `frame` runs on top of this thread's own wait, as a signal handler does."""
+        if threading.get_ident() not in self._waiters:
+            return False
+        # An interrupt can leave the entry behind, so the stack decides.
+        return any(each.f_code is Link.wait.__code__ for each, _ in traceback.walk_stack(frame))
+
+    def _start(self, waiter: _Waiter) -> None:
+        self._outgoing.append(waiter.call)
+        self._work(waiter, False)
+
+    def _work(self, waiter: _Waiter, read: bool) -> None:
+        self._exchange(read)
+        if waiter.call.done:
+            return
+        if self.lost:
+            raise ClientDisconnected(self.lost)
+        if not self._has_reader():
+            self._reader = waiter
+
+    def _has_reader(self) -> bool:
+        reader = self._reader
+        return reader is not None and not reader.call.done
+
+    def _sleep(self, waiter: _Waiter) -> bool:
+        """Wait for something to do. Return whether to read the socket then."""
+        if self._reader is waiter:
+            return self._wire.wait(LOOK_AGAIN, True, bool(self._outgoing))
+        arrivals, started = self._wire.arrivals, time.monotonic()
+        if sum(waiter.call.written) < len(waiter.call.data):
+            self._wire.wait(LOOK_AGAIN, False, True)
+        else:
+            waiter.wait(LOOK_AGAIN)
+        # The reader may have been interrupted, or be held up in a signal handler.
+        return self._wire.arrivals == arrivals and time.monotonic() - started > LOOK_AGAIN / 2
 
     def _wake(self) -> None:
-        if self._followers:
-            with self._changed:
-                self._changed.notify_all()
+        """Wake those whose calls have ended, and one to be the reader if there is none."""
+        needs_reader = not self._has_reader()
+        for waiter in self._waiters.copy().values():
+            if waiter.call.done or self.lost:
+                waiter.ring()
+            elif needs_reader:
+                waiter.ring()
+                needs_reader = False
+
+    def _exchange(self, read: bool) -> None:
+        """Send what is queued, and act on what has arrived."""
+        if self.lost:  # even what has arrived is now the next link's business
+            return
+        try:
+            self._flush()
+            if read:
+                self._wire.receive()
+        except WireBroken as error:
+            self.close(str(error))
+            return
+        self._wire.deliver(self._dispatch)
+
+    def _flush(self) -> None:
+        outgoing = self._outgoing
+        while outgoing:
+            call = outgoing[0]
+            if call.number and not call.written:
+                self._unanswered[call.number] = call
+            if not self._wire.send(call.data, call.written):
+                return
+            if not call.number:
+                call.done = True
+            outgoing.popleft()
+
+    def _dispatch(self, frame_number: int, received: tuple[int, int, str, Any]) -> None:
+        number, failed, method, body = received
+        if method != ".reply":
+            if listener := self._listeners.get(method):
+                listener(frame_number, *body)
+        elif call := self._unanswered.get(number):
+            if call.then is not None and not failed:
+                call.then(body)
+            call.failed, call.result = bool(failed), body
+            call.done = True
+            del self._unanswered[number]
+            if len(self._waiters) > 1 or self._reader is None:
+                self._wake()
+
+    def catch_up(self, despite_reader: bool = False) -> None:
+        """Act on what has arrived. While there is a reader, the socket is left to it: it would sleep on otherwise."""
+        for _ in range(_CATCH_UP_READS):
+            arrivals = self._wire.arrivals
+            self._lock.run(lambda: self._exchange(despite_reader or not self._has_reader()))
+            if self._wire.arrivals == arrivals:
+                return
 
     def watch(self) -> None:
-        """Called now and then: keeps an idle link read, and closes one that has gone silent."""
-        self.poll()
-        now, (arrivals, since) = time.monotonic(), self._heard
+        """Called now and then: does what callers have left undone, and closes a link that has gone silent."""
+        arrivals, since = self._heard
+        self.catch_up(despite_reader=self._wire.arrivals == arrivals)
+        now = time.monotonic()
         if self._wire.arrivals != arrivals:
             self._heard, self._pinged = (self._wire.arrivals, now), False
         elif now - since > PING_AFTER and not self._pinged:
             self._heard, self._pinged = (arrivals, now), True
-            threading.Thread(target=self._ping, name="pgjsonb ping", daemon=True).start()  # sending may block
+            self.post(self.prepare("ping"))
         elif now - since > GIVE_UP_AFTER:
             self.close("the daemon has gone silent")
 
-    def _ping(self) -> None:
-        try:
-            self.send(message(next(self._numbers), "ping"))
-        except ClientDisconnected:
-            pass  # it shows in `lost`
+    def close(self, why: str) -> None:
+        """End the link and every wait on it. This needs no lock, so a signal handler can do it."""
+        if not self.lost:
+            self.lost_at = time.monotonic()
+            self.lost = why
+        self._wire.shut_down()
+        self._wake()
+
+    def discard(self, why: str) -> None:
+        """Close the link, and free its socket once no step is using it."""
+        self.close(why)
+        self._lock.run(self._wire.close)

@@ -1,4 +1,4 @@
-"""Frames on a socket. One thread may send while another receives."""
+"""Frames on a socket that never blocks. `send`, `receive` and `deliver` are steps, as interrupts.py describes."""
 
 import io
 import os
@@ -7,36 +7,23 @@ import select
 import socket
 import ssl
 import struct
-import threading
-from contextlib import suppress
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-Address = tuple[str, int] | str
+from .address import Address
+from .interrupts import IgnoreSystemErrors, is_system_error
 
 _LENGTH = struct.Struct(">I")
 _AGAIN = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 # A larger buffer would be a fresh mapping of memory on every call.
 _RECEIVE_SIZE = 100_000
 _SEND_SIZE = 1 << 20
+_LONGEST_GREETING = 100
 
 
-def addresses(addr: Any) -> list[Address]:
-    """As in ZEO: a port, a (host, port), a socket's path, or a list of those. "host:port" works too."""
-    if isinstance(addr, int):
-        return [("127.0.0.1", addr)]
-    if isinstance(addr, str | os.PathLike):
-        host, _, port = (path := os.fspath(addr)).rpartition(":")
-        return [(host.strip("[]"), int(port)) if host and port.isdigit() and "/" not in path else path]
-    if len(addr) == 2 and isinstance(addr[0], str) and isinstance(addr[1], int):
-        return [(addr[0] or "127.0.0.1", addr[1])]
-    return [address for each in addr for address in addresses(each)]
-
-
-def spelt(address: Address) -> str:
-    if isinstance(address, str):
-        return address
-    host, port = address
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+class WireBroken(Exception):
+    """Nothing more can be sent or received."""
 
 
 def frame(payload: bytes) -> bytes:
@@ -59,72 +46,157 @@ def decode(payload: bytes | bytearray) -> Any:
 
 
 class Wire:
-    def __init__(self, address: Address, tls: ssl.SSLContext | None, hostname: str | None, timeout: float) -> None:
-        peer = socket.socket(socket.AF_UNIX) if isinstance(address, str) else socket.create_connection(address, timeout)
-        try:
-            if isinstance(address, str):
-                peer.settimeout(timeout)
-                peer.connect(address)
-            else:
-                peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                hostname = hostname or address[0]
-            if tls is not None:
-                peer = tls.wrap_socket(peer, server_hostname=hostname)
-            peer.setblocking(False)
-        except BaseException:
-            peer.close()
-            raise
+    """Python runs signal handlers only between its own instructions.
+
+    An interrupt right after `data = read()` would lose the data. So `map` chains each system call to the storing of
+    its result, and the pair runs as one instruction.
+    """
+
+    def __init__(self, peer: socket.socket) -> None:
+        peer.setblocking(False)
         self._socket = peer
-        self._using = threading.Lock()  # a TLS socket cannot take two calls at once
-        self._plain = tls is None  # TLS may hold bytes of which poll knows nothing
-        self._readable, self._glance, self._writable = select.poll(), select.poll(), select.poll()
-        self._glance.register(peer, select.POLLIN)
-        self._readable.register(peer, select.POLLIN)
-        self._writable.register(peer, select.POLLOUT)
-        self._received = bytearray()
+        self._descriptor = peer.fileno()
+        self._read: Callable[[int], bytes] = partial(os.read, self._descriptor)
+        self._write: Callable[[Any], int] = partial(os.write, self._descriptor)
+        # What has arrived, where its next frame starts, and that frame's number. They change in one assignment.
+        self._input = bytearray(), 0, 0
         self.arrivals = 0  # rises whenever bytes come
 
-    def send(self, data: bytes | bytearray) -> None:
-        with memoryview(data) as view:
-            sent = 0
-            while sent < len(view):
-                try:
-                    with self._using:
-                        sent += self._socket.send(view[sent : sent + _SEND_SIZE])
-                except _AGAIN:
-                    self._writable.poll(1000)
+    def send(self, data: bytes, written: list[int]) -> bool:
+        """Write what the socket will take, and note each write's size in `written`. Return whether all has gone."""
+        try:
+            while (start := sum(written)) < len(data):
+                written.extend(map(self._write, [memoryview(data)[start : start + _SEND_SIZE]]))
+        except OSError as error:
+            _raise_unless_busy(error)
+            return False
+        return True
+
+    def receive(self) -> bool:
+        """Read some of what has arrived. Return whether there was any."""
+        buffer = self._input[0]
+        size = len(buffer)
+        try:
+            any(map(buffer.extend, map(self._read, [_RECEIVE_SIZE])))
+        except OSError as error:
+            _raise_unless_busy(error)
+            return False
+        if len(buffer) == size:
+            raise WireBroken("the daemon closed the connection")
+        self.arrivals += 1
+        return True
+
+    def deliver(self, act: Callable[[int, Any], None]) -> None:
+        """Call `act` with each whole frame's number and message. After an interrupt, that frame comes again."""
+        buffer, start, number = self._input
+        size = len(buffer)
+        while start + 4 <= size:
+            end = start + 4 + _LENGTH.unpack_from(buffer, start)[0]
+            if end > size:
+                break
+            act(number, decode(buffer[start + 4 : end]))
+            start, number = end, number + 1
+            self._input = buffer, start, number
+        if start:
+            self._input = buffer[start:], 0, number
+
+    def wait(self, seconds: float, read: bool, write: bool) -> bool:
+        """Wait until the socket is ready for one of them. Return whether there is something to read."""
+        poller = select.poll()  # threads cannot share one
+        poller.register(self._descriptor, (select.POLLIN if read else 0) | (select.POLLOUT if write else 0))
+        events = poller.poll(seconds * 1000)
+        return bool(events) and events[0][1] != select.POLLOUT
 
     def quiet(self) -> bool:
-        """True only if there is nothing to receive. Any thread may ask."""
-        try:
-            return self._plain and not self._received and not self._glance.poll(0)
-        except RuntimeError:  # another is asking
-            return False
+        """True only if there is nothing to receive or to deliver."""
+        return not self.wait(0, True, False) and not self._input[0]
 
-    def receive(self, patience: float) -> bytearray | None:
-        """The next frame, or None if nothing more comes for so many seconds."""
-        received = self._received
-        while True:
-            if len(received) >= 4 and len(received) >= (end := 4 + _LENGTH.unpack_from(received)[0]):
-                payload = received[4:end]
-                del received[:end]
-                return payload
-            if self._plain and not self._readable.poll(patience * 1000):  # cheaper than a recv that fails
-                return None
-            try:
-                with self._using:
-                    data = self._socket.recv(_RECEIVE_SIZE)
-            except _AGAIN:
-                if not patience or not self._readable.poll(patience * 1000):
-                    return None
-                continue
-            if not data:
-                raise ConnectionError("the daemon closed the connection")
-            received += data
-            self.arrivals += 1
+    def shut_down(self) -> None:
+        """End the connection, which wakes the threads that wait on it. This needs no lock."""
+        with IgnoreSystemErrors():  # it may have ended already
+            socket.socket.shutdown(self._socket, socket.SHUT_RDWR)  # below TLS, which another thread may be using
 
     def close(self) -> None:
-        with self._using:
-            with suppress(OSError):  # it may be closed already
-                socket.socket.shutdown(self._socket, socket.SHUT_RDWR)  # wakes the threads that wait
-            self._socket.close()
+        """Give the descriptor back. No step may use the wire afterwards, since another file may get its number."""
+        self._socket.close()
+
+
+class TLSWire(Wire):
+    """Python's TLS runs signal handlers in the middle of a read or a write, and then drops its result.
+
+    So an interrupt at that moment breaks the wire. One that comes during `wait` does no harm.
+    """
+
+    def __init__(self, peer: ssl.SSLSocket) -> None:
+        super().__init__(peer)
+        self._read, self._write = peer.recv, peer.send
+        self._in_use = False
+        self._may_hold_more = True  # TLS can hold bytes of which poll knows nothing
+
+    def _use(self, step: Callable[..., bool], *args: Any) -> bool:
+        if self._in_use:
+            raise WireBroken("a TLS read or write was interrupted")
+        self._in_use = True
+        result = step(*args)
+        self._in_use = False
+        return result
+
+    def send(self, data: bytes, written: list[int]) -> bool:
+        return self._use(super().send, data, written)
+
+    def receive(self) -> bool:
+        self._may_hold_more = True
+        self._may_hold_more = self._use(super().receive)
+        return self._may_hold_more
+
+    def wait(self, seconds: float, read: bool, write: bool) -> bool:
+        return (read and self._may_hold_more) or super().wait(seconds, read, write)
+
+
+def _raise_unless_busy(error: OSError) -> None:
+    if not is_system_error(error):
+        raise error
+    if not isinstance(error, _AGAIN):
+        raise WireBroken(str(error)) from error
+
+
+def connect(address: Address, tls: ssl.SSLContext | None, hostname: str | None, timeout: float) -> Wire:
+    """Connect and exchange greetings. Each stage blocks for up to `timeout` seconds."""
+    peer = socket.socket(socket.AF_UNIX) if isinstance(address, str) else socket.create_connection(address, timeout)
+    try:
+        if isinstance(address, str):
+            peer.settimeout(timeout)
+            peer.connect(address)
+        else:
+            peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            hostname = hostname or address[0]
+        if tls is None:
+            _greet(peer)
+            return Wire(peer)
+        peer = secured = tls.wrap_socket(peer, server_hostname=hostname)
+        _greet(secured)
+        return TLSWire(secured)
+    except BaseException:
+        peer.close()
+        raise
+
+
+def _greet(peer: socket.socket) -> None:
+    try:
+        (size,) = _LENGTH.unpack(_read_exactly(peer, 4))
+        greeting = _read_exactly(peer, size) if size <= _LONGEST_GREETING else b""
+    except TimeoutError:
+        greeting = b""
+    if not greeting.startswith((b"Z5", b"M5")):
+        raise ConnectionError("no ZEO 5 greeting came")
+    peer.sendall(frame(b"Z5"))
+
+
+def _read_exactly(peer: socket.socket, size: int) -> bytes:
+    data = b""
+    while len(data) < size:
+        more = peer.recv(size - len(data))
+        if not more:
+            raise ConnectionError("the daemon closed the connection")
+        data += more
+    return data

@@ -1,0 +1,43 @@
+"""Resolving a conflict with the class's own _p_resolveConflict."""
+
+import sys
+from types import SimpleNamespace
+from typing import Any
+
+from ZODB.ConflictResolution import tryToResolveConflict
+from ZODB.POSException import ConflictError, POSKeyError
+from ZODB.utils import get_pickle_metadata
+
+from .session import Session
+
+
+class Resolver:
+    """ZODB's resolution turns every exception into a ConflictError, Ctrl-C too. So all waiting is done before it."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    def resolve(self, oid: bytes, committed_tid: bytes, old_tid: bytes, new: bytes, committed: bytes = b"") -> bytes:
+        """Return the merged record, or raise ConflictError."""
+        db = self._session.db  # it knows how wrappers, such as zc.zlibstorage, change records
+        transform = bytes if db is None else db.transform_record_data
+        untransform = bytes if db is None else db.untransform_record_data
+        old = b""
+        if _may_resolve(untransform(new)):
+            try:
+                old = self._session.call("loadSerial", oid, old_tid)
+                committed = committed or self._session.call("loadSerial", oid, committed_tid)
+            except POSKeyError as pruned:
+                raise ConflictError(oid=oid, serials=(committed_tid, old_tid), data=untransform(new)) from pruned
+        storage: Any = SimpleNamespace(
+            loadSerial={oid: old}.get, _crs_transform_record_data=transform, _crs_untransform_record_data=untransform
+        )
+        merged: bytes = tryToResolveConflict(storage, oid, committed_tid, old_tid, new, committed)
+        return merged
+
+
+def _may_resolve(record: bytes) -> bool:
+    """False if the record's class is known to have no way to resolve. That saves two loads on most conflicts."""
+    module, name = get_pickle_metadata(record)
+    cls = getattr(sys.modules.get(module), name, None)
+    return cls is None or hasattr(cls, "_p_resolveConflict")
