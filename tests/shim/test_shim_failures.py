@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
+import transaction
 from persistent.mapping import PersistentMapping
 from transaction import TransactionManager
 from transaction.interfaces import TransientError
@@ -250,6 +251,25 @@ def test_a_forked_child_is_told_to_open_its_own_and_does_no_harm(daemon, clients
     assert os.waitpid(child, 0)[1] == 0
     commit(storage, (z64, tid, record(2)))
     assert daemon.log.count("client joined") == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize("server_sync", [False, True])
+def test_a_forked_child_commits_beside_the_parents_open_connection(daemon, clients, server_sync):
+    with closing(clients.db(daemon, server_sync=server_sync).open()) as parents:  # on the default manager
+        if (child := os.fork()) == 0:
+            try:
+                own = clients.db(daemon).open()
+                transaction.begin()
+                own.root.value = "from the child"
+                transaction.commit()
+                os._exit(0)
+            finally:
+                os._exit(1)
+        assert os.waitpid(child, 0)[1] == 0
+        parents.db().storage.ping()
+        transaction.begin()
+        assert parents.root.value == "from the child"
 
 
 def test_a_db_opened_without_waiting_reads_the_present(daemon, clients):
