@@ -24,6 +24,9 @@ type Blob struct {
 	release  func()
 }
 
+// Checksum returns the SHA-256 that was recorded when the blob was committed.
+func (b *Blob) Checksum() []byte { return b.checksum }
+
 // Close lets go of the bytes.
 func (b *Blob) Close() error {
 	if b.release != nil {

@@ -2,8 +2,10 @@ package server
 
 import (
 	"io"
+	"sync"
 
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/zeoproto"
 )
 
 // The stock client appends a repeated download to what an interrupted one left, and
@@ -14,18 +16,66 @@ const (
 	blobChunk = 112 << 10
 )
 
+type blobRevision struct {
+	oid zodb.OID
+	tid zodb.TID
+}
+
+// downloads puts a connection's requests for the same blob in a queue.
+//
+// A chunk names its blob, but not its request. So streams of different blobs may overlap,
+// and streams of one blob may not. A client asks twice when its first read was interrupted.
+// The order matters too: a client may take each new stream for that of its last request.
+type downloads struct {
+	mu   sync.Mutex
+	last map[blobRevision]chan struct{} // closed when the newest request has been served
+}
+
+// join returns the end of the request that is ahead, or nil. The caller must call leave.
+func (d *downloads) join(blob blobRevision) (ahead <-chan struct{}, leave func()) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.last == nil {
+		d.last = map[blobRevision]chan struct{}{}
+	}
+	served := make(chan struct{})
+	ahead = d.last[blob]
+	d.last[blob] = served
+	return ahead, func() {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if d.last[blob] == served {
+			delete(d.last, blob)
+		}
+		close(served)
+	}
+}
+
+// sendBlob streams a blob, and replies with the size and SHA-256 that it was committed with.
 func (s *session) sendBlob(call *call) (any, error) {
 	oid, tid := call.OID(), min(call.TID(), zodb.MaxTID)
 	if err := call.Err(); err != nil {
 		return nil, err
 	}
+	ahead, leave := s.downloads.join(blobRevision{oid, tid}) // here, in the order of arrival
 	return s.answerLater(call, func() (any, error) {
+		defer leave()
+		if ahead != nil {
+			select {
+			case <-ahead:
+			case <-s.ctx.Done():
+				return nil, s.ctx.Err()
+			}
+		}
 		blob, err := s.storage.Blobs.Open(s.ctx, oid, tid)
 		if err != nil {
 			return nil, err
 		}
 		defer blob.Close()
-		return nil, s.stream(oid, tid, blob.SectionReader)
+		if err := s.stream(oid, tid, blob.SectionReader); err != nil {
+			return nil, err
+		}
+		return zeoproto.Tuple{blob.Size(), blob.Checksum()}, nil
 	})
 }
 

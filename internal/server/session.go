@@ -34,6 +34,7 @@ type session struct {
 
 	workers    sync.WaitGroup
 	background chan struct{} // bounds the calls that run beside the reader
+	downloads  downloads     // for any goroutine
 
 	// Set by register, and then constant.
 	name     string

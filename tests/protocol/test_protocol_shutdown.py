@@ -1,6 +1,7 @@
 """SIGTERM lets what is under way finish."""
 
 import random
+from hashlib import sha256
 
 import pytest
 from protocol_logs import warnings
@@ -55,5 +56,5 @@ def test_a_download_finishes_while_its_client_keeps_talking(daemon, clients):
         del received[:end]
     *chunks, stop, reply = messages
     assert b"".join(args[2] for *_, args in chunks) == content
-    assert (stop[2], reply) == ("receiveBlobStop", (1, 0, ".reply", None))
+    assert (stop[2], reply) == ("receiveBlobStop", (1, 0, ".reply", (len(content), sha256(content).digest())))
     assert daemon.process.wait(PATIENCE) == 0
