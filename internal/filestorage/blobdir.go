@@ -61,7 +61,7 @@ func FindBlobDir(source string) (*BlobDir, error) {
 
 // CreateBlobDir gives a folder, which it makes if need be, the bushy layout.
 func CreateBlobDir(path string) (*BlobDir, error) {
-	return &BlobDir{Path: path}, folder.WriteFile(filepath.Join(path, layoutMarker), strings.NewReader(bushy), 0o600)
+	return &BlobDir{Path: path}, folder.WriteFile(filepath.Join(path, layoutMarker), strings.NewReader(bushy), 0o666)
 }
 
 // File returns the path of a blob's revision.

@@ -18,14 +18,18 @@ import (
 
 // Make creates a private folder and its parents, unless they exist.
 func Make(path string) error {
+	return makeAll(path, 0o700)
+}
+
+func makeAll(path string, mode fs.FileMode) error {
 	path = filepath.Clean(path)
-	err := os.Mkdir(path, 0o700)
+	err := os.Mkdir(path, mode)
 	parent := filepath.Dir(path)
 	if errors.Is(err, fs.ErrNotExist) && parent != path {
-		if err := Make(parent); err != nil {
+		if err := makeAll(parent, mode); err != nil {
 			return err
 		}
-		err = os.Mkdir(path, 0o700)
+		err = os.Mkdir(path, mode)
 	}
 	if err == nil {
 		return TakeParentsOwner(path)
@@ -74,17 +78,34 @@ func handOver(file *os.File) error {
 	return err
 }
 
-// WriteFile makes a new file, and its folders if they are missing. Each takes its parent's owner.
-func WriteFile(path string, content io.Reader, mode fs.FileMode) error {
-	if err := Make(filepath.Dir(path)); err != nil {
-		return err
+// Create makes a new file for other programs, and its folders if they are missing.
+// Each follows the umask and takes its parent's owner.
+func Create(path string, mode fs.FileMode) (*os.File, error) {
+	dir := filepath.Dir(path)
+	if err := makeAll(dir, 0o777); err != nil {
+		return nil, err
 	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, mode)
+	if errors.Is(err, fs.ErrPermission) {
+		return nil, denied(dir)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := handOver(file); err != nil {
+		return nil, errors.Join(err, file.Close(), os.Remove(path))
+	}
+	return file, nil
+}
+
+// WriteFile is Create for a file whose content is at hand.
+func WriteFile(path string, content io.Reader, mode fs.FileMode) error {
+	file, err := Create(path, mode)
 	if err != nil {
 		return err
 	}
 	_, err = io.Copy(file, content)
-	return errors.Join(err, handOver(file), file.Close())
+	return errors.Join(err, file.Close())
 }
 
 // Prepare makes a folder and proves that files can be created in it. It is called at

@@ -2,6 +2,7 @@ package transfer
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -38,7 +39,7 @@ func (e *Export) Run(ctx context.Context) (_ Summary, err error) {
 	if err := e.checkPlaces(ctx); err != nil {
 		return Summary{}, err
 	}
-	file, err := folder.CreateTemp(filepath.Dir(e.Path), filepath.Base(e.Path)+".*.part")
+	file, err := folder.Create(e.Path+"."+rand.Text()[:10]+".part", 0o666)
 	if err != nil {
 		return Summary{}, err
 	}
@@ -224,5 +225,5 @@ func (e *Export) blob(ctx context.Context, record *storage.Record) error {
 		}
 	}
 	e.summary.Blobs++
-	return folder.WriteFile(e.blobDir.File(record.OID, record.TID), blob, 0o400)
+	return folder.WriteFile(e.blobDir.File(record.OID, record.TID), blob, 0o444)
 }
