@@ -109,6 +109,25 @@ def test_each_option_of_the_private_daemon_has_a_key(arguments):
     assert section(*lines).keys() == {"addr", *private.OPTIONS}
 
 
+@pytest.mark.parametrize("name", ["zeoclient", "clientstorage"])
+def test_each_key_of_zeos_sections_is_accepted(name):
+    text = '<schema><import package="pgjsonb_client"/></schema>'
+    schema = ZConfig.loadSchemaFile(io.StringIO(text))
+    assert {key for key, _ in schema.gettype(name)} <= {key for key, _ in schema.gettype("pgjsonb")}
+
+
+def test_a_section_written_for_zeo_opens(daemon, database, tmp_path):
+    lines = f"blob-dir {tmp_path}/blobs", "shared-blob-dir on", f"cache-path {tmp_path}/cache", "wait-timeout 0"
+    store(section(f"server {daemon.endpoint}", *lines, "username u", "password p", "realm r"), title="Hi")
+    assert (database.value(TITLE), (tmp_path / "cache").is_file()) == ("Hi", True)
+
+
+@pytest.mark.parametrize("size", ["1MiB", "1mb", "1024KiB", "1048576"])
+def test_sizes_take_either_spelling(arguments, size):
+    options = section(f"cache-size {size}", f"blob-cache-size {size}", f"blob-threshold {size}")
+    assert options == {"addr": None, "cache_size": 1 << 20, "blob_cache_size": 1 << 20, "blob_threshold": 1 << 20}
+
+
 def test_values_are_converted_and_unset_keys_left_out(arguments):
     assert section("server 127.0.0.1:1", "server /a/socket", "cache-size 2MB", "wait off", "blob-threshold 1KB") == {
         "addr": [("127.0.0.1", 1), "/a/socket"],
@@ -167,6 +186,7 @@ def test_a_uri_opens_a_storage(daemon, database):
         ("pgjsonb://localhost/", {"addr": [("localhost", 8100)]}),
         ("pgjsonb://[::1]:1,localhost:2?read_only=1", {"addr": [("::1", 1), ("localhost", 2)], "read_only": True}),
         ("pgjsonb:///my%20run/socket?wait=false", {"addr": ["/my run/socket"], "wait": False}),
+        ("pgjsonb:///s?shared_blob_dir=1&cache_path=/c", {"addr": ["/s"], "shared_blob_dir": True, "cache": "/c"}),
         ("pgjsonb://?dsn=dbname%3Dzodb&retention=1h", {"addr": None, "dsn": "dbname=zodb", "retention": "1h"}),
     ],
 )

@@ -1,6 +1,7 @@
 """Where a daemon listens."""
 
 import os
+import socket
 from typing import Any
 
 Address = tuple[str, int] | str
@@ -16,6 +17,18 @@ def addresses(addr: Any) -> list[Address]:
     if len(addr) == 2 and isinstance(addr[0], str) and isinstance(addr[1], int):
         return [(addr[0] or "127.0.0.1", addr[1])]
     return [address for each in addr for address in addresses(each)]
+
+
+def canonical_name(peer: Any) -> str:
+    """What ZEO's client calls the other end of its socket. It asks DNS, so that all clients use one name for a host."""
+    if not isinstance(peer, tuple):
+        return str(peer)
+    host, port = peer[:2]
+    try:
+        host = socket.gethostbyaddr(host)[0]
+    except OSError:
+        pass
+    return str((host, port))
 
 
 def spelt(address: Address) -> str:

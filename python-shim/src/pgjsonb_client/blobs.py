@@ -73,8 +73,12 @@ class Blobs:
         self._downloads: dict[tuple[bytes, bytes], _Download] = {}
         self.listeners: dict[str, Listener] = {"receiveBlobChunk": self._receive}
 
+    def database(self) -> str:
+        """The name under which the cache keeps this database's blobs."""
+        return "{database:.8}-{epoch}".format(**self._session.connected_info())
+
     def path(self, oid: bytes, tid: bytes) -> str:
-        return self.cache.path("{database:.8}-{epoch}".format(**self._session.connected_info()), oid, tid)
+        return self.cache.path(self.database(), oid, tid)
 
     def load(self, oid: bytes, tid: bytes) -> str:
         """Return the path of the blob's file, once it is there."""

@@ -1,17 +1,25 @@
 """What ZConfig makes of a <pgjsonb> or <pgjsonbclient> section."""
 
+import re
 from typing import Any
 
-from ZConfig.datatypes import Registry
 from ZODB.config import BaseConfig
 
 from .storage import ClientStorage
 
-byte_size = Registry().get("byte-size")
+_UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
+
+
+def byte_size(text: str) -> int:
+    """As in ZConfig, 1MB is 1024 KB. The daemon's spelling, 1MiB, means the same."""
+    size = re.fullmatch(r"\+?(\d[\d_]*)\s*(?:([kmgt])i?b|b)?", text.strip().lower())
+    if size is None:
+        raise ValueError(f"{text!r} is not a size, such as 4096, 20MB or 1GiB")
+    return int(size[1]) * _UNITS[size[2] or ""]
 
 
 def threshold(text: str) -> int | str:
-    return "never" if text.lower() == "never" else int(byte_size(text))
+    return "never" if text.lower() == "never" else byte_size(text)
 
 
 class Section(BaseConfig):

@@ -56,6 +56,7 @@ class Link:
     def __init__(self, wire: Wire, lock: StepLock, listeners: Mapping[str, Listener]) -> None:
         self._wire, self._lock, self._listeners = wire, lock, listeners
         self.quiet = wire.quiet
+        self.peer_address = wire.peer_address
         self._numbers = itertools.count(1)
         self._outgoing: deque[Call] = deque()
         self._unanswered: dict[int, Call] = {}

@@ -8,7 +8,7 @@ from typing import Any
 
 from ZODB.POSException import StorageError
 
-from .address import Address
+from .address import Address, canonical_name
 from .cache import Cache, MemoryCache, Revision, Unasked
 from .errors import ClientDisconnected
 from .interrupts import Bell, StepLock, reentered
@@ -33,6 +33,7 @@ class Session:
         self.read_only = settings.read_only
         self.latest_link: Link | None = None  # it may be lost
         self.address: Address | None = None  # of the latest link
+        self.peer_name = ""  # the same, as ZEO's client would name it
         self.problem = "no daemon has answered yet"  # why there is no link
         self.closed = False
         self.wanted = Bell()  # wakes the keeper
@@ -55,6 +56,7 @@ class Session:
 
     def adopt(self, link: Link, address: Address, read_only: bool) -> None:
         """Put a link in use. The cache has been verified on it."""
+        self.peer_name = canonical_name(link.peer_address)
         self.address, self.read_only, self.problem = address, read_only, "the connection was lost"
         self.latest_link = link
         self._connected.ring()

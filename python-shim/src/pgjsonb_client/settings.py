@@ -18,3 +18,4 @@ class Settings:
     tls: ssl.SSLContext | None
     hostname: str | None  # that the daemon's certificate must name
     before_connecting: Callable[[], None] = lambda: None
+    private: bool = False  # whether the one address is that of a private daemon

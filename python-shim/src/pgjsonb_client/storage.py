@@ -1,6 +1,5 @@
 """The storage that ZODB opens. It puts the parts together, and hands each of ZODB's calls to one of them."""
 
-import os
 import ssl as tls
 import threading
 import time
@@ -9,7 +8,6 @@ from contextlib import ExitStack, suppress
 from typing import IO, Any
 
 import zope.interface
-from ZEO.cache import ClientCache
 from ZODB import interfaces
 from ZODB.blob import BlobFile
 from ZODB.ConflictResolution import ConflictResolvingStorage
@@ -17,24 +15,22 @@ from ZODB.mvccadapter import MVCCAdapter
 from ZODB.POSException import POSKeyError, StorageError
 from ZODB.utils import maxtid
 
+from . import arguments
 from .address import addresses
-from .blobcache import BlobCache
 from .blobs import Blobs
-from .cache import MemoryCache, Revision
-from .cachefile import FileCache
+from .cache import Revision
 from .committing import Committer
 from .copying import copy
 from .errors import ClientDisconnected
+from .fshelper import CacheHelper
 from .iteration import RecordWalks, Transactions, filtered_undo_log
 from .keeper import Keeper
 from .loading import Loader
 from .oids import OidSupply
-from .private import PrivateDaemon
+from .ordering import sort_key
 from .session import Session
 from .settings import Settings
-
-# ZEO's own client takes these, and they mean nothing here.
-IGNORED = {"blob_cache_size_check", "disconnect_poll", "min_disconnect_poll", "max_disconnect_poll", "drop_cache_rather_verify"}  # fmt: skip  # noqa: E501
+from .workingcopy import protect_working_copies
 
 
 @zope.interface.implementer(
@@ -50,6 +46,8 @@ IGNORED = {"blob_cache_size_check", "disconnect_poll", "min_disconnect_poll", "m
 class ClientStorage(ConflictResolvingStorage):
     """A storage on pgjsonb-storaged. The arguments that it shares with ZEO's ClientStorage mean the same."""
 
+    protocol_version = b"Z5"
+
     def __init__(
         self,
         addr: Any = None,
@@ -57,58 +55,65 @@ class ClientStorage(ConflictResolvingStorage):
         cache_size: int = 20 << 20,
         name: str = "",
         wait_timeout: float | None = None,
-        *,
+        disconnect_poll: object = None,
         read_only: bool = False,
         read_only_fallback: bool = False,
         blob_dir: str | None = None,
         shared_blob_dir: bool = False,
         blob_cache_size: int | None = None,
+        blob_cache_size_check: object = None,
         client_label: str | None = None,
+        cache: Any = None,
         ssl: tls.SSLContext | None = None,
         ssl_server_hostname: str | None = None,
         client: str | None = None,
         var: str | None = None,
+        min_disconnect_poll: object = None,
+        max_disconnect_poll: object = None,
         wait: bool = True,
+        drop_cache_rather_verify: object = None,
+        credentials: object = None,
         server_sync: bool = False,
+        username: object = None,
+        password: object = None,
+        realm: object = None,
+        *,
         accept_lost_blobs: bool = False,
         read_ahead: bool = True,
         dsn: str | None = None,
         **daemon_options: Any,
     ) -> None:
-        options = {key: value for key, value in daemon_options.items() if key not in IGNORED}
-        if (addr is None) == (dsn is None):
-            raise ValueError("give either the address of a daemon (server), or a dsn to run a private one")
-        if options and dsn is None:
-            raise TypeError(f"{', '.join(options)}: not a setting of the client; a daemon's settings need a dsn")
-        if shared_blob_dir:
-            raise ValueError("blobs are kept in PostgreSQL or S3: turn shared-blob-dir off, and blob-dir is a cache")
+        """The positional arguments are ZEO's, in its order. Those of type `object` have no effect."""
+        arguments.check_daemon_choice(addr, dsn, daemon_options)
+        protect_working_copies()
+        self.blob_dir, self.shared_blob_dir, self.server_sync = blob_dir, shared_blob_dir, server_sync
         self._accept_lost_blobs = accept_lost_blobs
-        timeout = 30 if wait_timeout is None else wait_timeout
+        self._commit_key = ""
         settings = Settings(
-            [], storage, bool(read_only), bool(read_only_fallback), timeout, client_label, ssl, ssl_server_hostname
+            addresses=[] if addr is None else addresses(addr),
+            storage=storage,
+            read_only=bool(read_only),
+            read_only_fallback=bool(read_only_fallback),
+            timeout=arguments.patience(wait_timeout),
+            label=client_label,
+            tls=ssl,
+            hostname=ssl_server_hostname,
         )
         with ExitStack() as opened:
-            blob_cache = BlobCache(blob_dir, 1 << 30 if blob_cache_size is None else blob_cache_size)
+            blob_cache = arguments.blob_cache(blob_dir, shared_blob_dir, blob_cache_size)
             opened.callback(blob_cache.close)
             if dsn is not None:
-                if blob_cache_size is not None:
-                    options["blob_cache_size"] = blob_cache_size
-                daemon = PrivateDaemon(dsn, {**options, "read_only": bool(read_only)})
+                daemon = arguments.private_daemon(dsn, daemon_options, settings, blob_cache_size)
                 opened.callback(daemon.close)
                 daemon.ensure_running()
-                addr, settings.before_connecting = daemon.address, daemon.ensure_running
-            settings.addresses = addresses(addr)
-            self._name = name or f"pgjsonb-storaged {storage} at {settings.addresses}"
-            cache_file = client and os.path.join(var or os.getcwd(), f"{client}-{storage}.zec")
-            cache = FileCache(ClientCache(cache_file, cache_size)) if client else MemoryCache(cache_size)
-            self._session = session = Session(settings, cache)
-            self._server_sync = server_sync
+            self.__name__ = name or arguments.default_name(settings)
+            self._session = session = Session(settings, arguments.record_cache(cache, cache_size, client, var, storage))
             self._loader = Loader(session, read_ahead)
             self._walks = RecordWalks(session)
             self._blobs = Blobs(session, blob_cache)
             self._oids = OidSupply(session)
             self._committer = Committer(session, self._blobs, cache_size)
-            self.fshelper = blob_cache  # ZODB's helpers look for a temporary folder under this name
+            self.fshelper = CacheHelper(self._blobs)
             chores = self._committer.end_forgotten, self._blobs.discard_unwanted
             opened.callback(Keeper(session, self._blobs.listeners, chores).stop)
             if wait:
@@ -127,19 +132,27 @@ class ClientStorage(ConflictResolvingStorage):
         self._session.db = db
 
     def getName(self) -> str:
-        return self._name
+        return self.__name__
 
     def sortKey(self) -> str:
-        """The same in every client of a database, whichever daemon it uses, or two could deadlock."""
-        return f"pgjsonb:{self._session.connected_info()['database']}:{self._session.settings.storage}"
+        """It follows a failover, but not during a commit."""
+        return (self.tpc_transaction() is not None and self._commit_key) or sort_key(self._session)
+
+    def new_addr(self, addr: Any) -> None:
+        """Use these addresses from the next connection on."""
+        if self._session.settings.private:
+            raise ValueError("a storage with a private daemon cannot change its address")
+        self._session.settings.addresses = addresses(addr)
 
     def isReadOnly(self) -> bool:
         return self._session.read_only
 
+    is_read_only = isReadOnly
+
     def supportsUndo(self) -> bool:
         return bool(self._session.connected_info()["supportsUndo"])
 
-    def is_connected(self) -> bool:
+    def is_connected(self, test: bool = False) -> bool:
         return self._session.current() is not None
 
     def __len__(self) -> int:
@@ -158,7 +171,7 @@ class ClientStorage(ConflictResolvingStorage):
         self._session.call("ping")
 
     def pack(self, t: float | None = None, referencesf: Any = None, wait: bool = True, days: float = 0) -> None:
-        self._committer.refuse_if_read_only()
+        """As in ZEO, a read-only client may pack. zeopack is one."""
         link = self._session.current() or self._session.link()
         link.call("pack", (time.time() if t is None else t) - days * 86400, bool(wait))
 
@@ -180,8 +193,12 @@ class ClientStorage(ConflictResolvingStorage):
 
     def sync(self) -> None:
         # In a forked child, ZODB still calls this for the parent's connections whenever a transaction begins.
-        if self._server_sync and not self._session.forked:
+        if self.server_sync and not self._session.forked:
             self.ping()
+
+    def invalidateCache(self) -> None:
+        if self._session.db is not None:
+            self._session.db.invalidateCache()
 
     def lastTransaction(self) -> bytes:
         return self._session.snapshot()
@@ -238,7 +255,9 @@ class ClientStorage(ConflictResolvingStorage):
         return self._oids.take()
 
     def tpc_begin(self, transaction: Any, tid: bytes | None = None, status: str = " ") -> None:
+        key = sort_key(self._session) if self._session.latest_link else ""
         self._committer.begin(transaction, tid, status)
+        self._commit_key = key
 
     def tpc_transaction(self) -> Any:
         return self._committer.transaction()
@@ -272,7 +291,7 @@ class ClientStorage(ConflictResolvingStorage):
     def tpc_finish(self, transaction: Any, func: Callable[[bytes], None] = lambda tid: None) -> bytes:
         return self._committer.finish(transaction, func)
 
-    def tpc_abort(self, transaction: Any) -> None:
+    def tpc_abort(self, transaction: Any, timeout: object = None) -> None:
         self._committer.abort(transaction)
 
 

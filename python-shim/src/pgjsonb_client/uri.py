@@ -21,7 +21,9 @@ def _boolean(text: str) -> bool:
 ARGUMENTS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys([*OPTIONS, "dsn", "storage", "name", "blob_dir", "client", "var", "client_label"], str),
     **dict.fromkeys(["read_only", "read_only_fallback", "wait", "server_sync"], _boolean),
-    **dict.fromkeys(["accept_lost_blobs", "read_ahead"], _boolean),
+    **dict.fromkeys(["accept_lost_blobs", "read_ahead", "shared_blob_dir"], _boolean),
+    **dict.fromkeys(["cache_path", "username", "password", "realm", "blob_cache_size_check"], str),
+    **dict.fromkeys(["min_disconnect_poll", "max_disconnect_poll", "drop_cache_rather_verify"], str),
     **dict.fromkeys(["cache_size", "blob_cache_size"], byte_size),
     "blob_threshold": threshold,
     "wait_timeout": float,
@@ -39,6 +41,8 @@ def resolve(uri: str) -> tuple[Callable[[], ClientStorage], dict[str, str]]:
             options[key] = ARGUMENTS[key](others.pop(key))
         except ValueError as error:
             raise ValueError(f"{key} in a pgjsonb URI: {error}") from None
+    if "cache_path" in options:
+        options["cache"] = options.pop("cache_path")
     addresses = [_address(part) for part in place.split(",") if part]
     return partial(ClientStorage, addresses or None, **options), others
 

@@ -55,6 +55,7 @@ class Wire:
     def __init__(self, peer: socket.socket) -> None:
         peer.setblocking(False)
         self._socket = peer
+        self.peer_address = peer.getpeername()
         self._descriptor = peer.fileno()
         self._read: Callable[[int], bytes] = partial(os.read, self._descriptor)
         self._write: Callable[[Any], int] = partial(os.write, self._descriptor)

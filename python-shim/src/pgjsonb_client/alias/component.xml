@@ -11,11 +11,12 @@
     <section type="ssl" name="*" attribute="ssl"/>
     <key name="storage"/>
     <key name="name"/>
-    <key name="cache-size" datatype="byte-size"/>
+    <key name="cache-size" datatype=".byte_size"/>
+    <key name="cache-path" attribute="cache"/>
     <key name="client"/>
     <key name="var"/>
     <key name="blob-dir"/>
-    <key name="blob-cache-size" datatype="byte-size"/>
+    <key name="blob-cache-size" datatype=".byte_size"/>
     <key name="shared-blob-dir" datatype="boolean"/>
     <key name="read-only" datatype="boolean"/>
     <key name="read-only-fallback" datatype="boolean"/>
@@ -31,6 +32,9 @@
     <key name="min-disconnect-poll"/>
     <key name="max-disconnect-poll"/>
     <key name="drop-cache-rather-verify"/>
+    <key name="username"/>
+    <key name="password"/>
+    <key name="realm"/>
 
     <!-- The private daemon's flags. -->
     <key name="dsn"/>
