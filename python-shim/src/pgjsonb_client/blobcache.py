@@ -8,6 +8,7 @@ Nothing else is read or removed, so the folder may be the one that holds a ZEO s
 """
 
 import os
+import secrets
 import shutil
 import stat
 import tempfile
@@ -53,10 +54,9 @@ class BlobCache:
     def path(self, database: str, oid: bytes, tid: bytes) -> str:
         return os.path.join(self.folder(database), LAYOUTS[LAYOUT].getBlobFilePath(oid, tid))
 
-    def new_file(self) -> str:
-        descriptor, name = tempfile.mkstemp(prefix=_TEMPORARY_PREFIX, dir=self.ensure_temp_dir())
-        os.close(descriptor)
-        return name
+    def new_name(self) -> str:
+        """A name for a temporary file. Note it down before making the file, or an interrupt could leave that behind."""
+        return os.path.join(self.ensure_temp_dir(), _TEMPORARY_PREFIX + secrets.token_hex(16))
 
     def touch(self, path: str) -> bool:
         """Note that a blob's file is being used. Return whether it is there."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import weakref
 
 from ZODB.POSException import StorageError
 from ZODB.utils import oid_repr, tid_repr
@@ -27,7 +28,6 @@ class _Download:
     def __init__(self, link: Link, oid: bytes, tid: bytes, name: str) -> None:
         self.link, self.key, self.name = link, (oid, tid), name
         self.call = link.prepare("sendBlob", oid, tid)
-        self.waiters = 0
         self.failure: OSError | None = None  # for those who wait, not for the thread that happens to read
         self._progress = -1, 0  # the number of the last frame that was written, and the size after it
 
@@ -71,6 +71,8 @@ class Blobs:
     def __init__(self, session: Session, cache: BlobCache) -> None:
         self._session, self.cache = session, cache
         self._downloads: dict[tuple[bytes, bytes], _Download] = {}
+        # A file goes once nobody refers to its download. An interrupt could leave a count of callers wrong.
+        self._files: dict[str, weakref.ref[_Download]] = {}
         self.listeners: dict[str, Listener] = {"receiveBlobChunk": self._receive}
 
     def database(self) -> str:
@@ -105,36 +107,33 @@ class Blobs:
             download.check()
             self.cache.add(download.name, path)
         finally:
-            lock.run(self._leave, download)
+            if download.ended:  # the next to ask must not share a damaged file
+                lock.run(self._discard, download)
 
     def _join(self, link: Link, oid: bytes, tid: bytes) -> _Download:
         if link.lost:  # a download on the next link may have begun
             raise ClientDisconnected(link.lost)
         download = self._downloads.get((oid, tid))
-        if download is not None and (download.link is not link or download.call.failed):
-            self._discard(download)
-            download = None
-        if download is None:
-            download = self._downloads[oid, tid] = _Download(link, oid, tid, self.cache.new_file())
+        if download is None or download.link is not link or download.call.failed:
+            download = _Download(link, oid, tid, self.cache.new_name())
+            self._files[download.name] = weakref.ref(download)
+            open(download.name, "xb").close()
+            self._downloads[oid, tid] = download
         link.post(download.call)
-        download.waiters += 1
         return download
-
-    def _leave(self, download: _Download) -> None:
-        download.waiters -= 1
-        if download.ended:
-            self._forget(download)  # the next to ask must not share a damaged file
-            if not download.waiters:
-                self._discard(download)
 
     def _forget(self, download: _Download) -> None:
         if self._downloads.get(download.key) is download:
             del self._downloads[download.key]
 
     def _discard(self, download: _Download) -> None:
-        with IgnoreSystemErrors():  # it may have joined the cache
-            os.unlink(download.name)
         self._forget(download)
+        self._remove_file(download.name)
+
+    def _remove_file(self, name: str) -> None:
+        with IgnoreSystemErrors():  # it may have joined the cache
+            os.unlink(name)
+        self._files.pop(name, None)
 
     def _receive(self, frame_number: int, oid: bytes, tid: bytes, chunk: bytes) -> None:
         if download := self._downloads.get((oid, tid)):
@@ -142,10 +141,15 @@ class Blobs:
 
     def discard_unwanted(self) -> None:
         """Remove the files of downloads that ended after their callers had left."""
-        if self._downloads:
+        if self._files or self._downloads:
             self._session.lock.run(self._discard_unwanted)
 
     def _discard_unwanted(self) -> None:
         for download in list(self._downloads.values()):
-            if download.ended and not download.waiters:
-                self._discard(download)
+            if download.ended:
+                self._forget(download)
+            elif not download.call.written:  # its caller was interrupted before asking
+                download.link.post(download.call)
+        for name, wanted_by in list(self._files.items()):
+            if wanted_by() is None:
+                self._remove_file(name)

@@ -3,6 +3,7 @@
 import gc
 import itertools
 import os
+import shutil
 import threading
 import time
 import weakref
@@ -10,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ZODB.blob import rename_or_copy_blob
+from ZODB.blob import remove_committed
 from ZODB.POSException import ReadOnlyError, StorageTransactionError
 
 from .blobs import Blobs
@@ -113,10 +114,15 @@ class Committer:
     def take_blob(self, oid: bytes, filename: str, transaction: Any) -> Commit:
         """Send a blob's file, and keep it for the cache. The caller writes the record."""
         commit = self.commit_of(transaction)
-        if oid not in commit.blobs:
-            commit.blobs[oid] = self._blobs.cache.new_file()
-        os.unlink(commit.blobs[oid])
-        rename_or_copy_blob(filename, commit.blobs[oid], chmod=False)
+        try:
+            if oid not in commit.blobs:
+                commit.blobs[oid] = self._blobs.cache.new_name()
+            _move(filename, commit.blobs[oid])
+        except BaseException:
+            if os.path.dirname(filename) == self._blobs.cache.temp_dir:  # a working copy, which ZODB has let go of
+                with IgnoreSystemErrors():
+                    os.unlink(filename)
+            raise
         with open(commit.blobs[oid], "rb") as file:
             commit.write_blob(file)
             os.fsync(file.fileno())  # it is to join the cache
@@ -162,6 +168,16 @@ class Committer:
                     os.unlink(name)
         turn.commit = None
         self._turn_over.ring()
+
+
+def _move(source: str, target: str) -> None:
+    """Like ZODB's rename_or_copy_blob, except that it lets an interrupt through."""
+    with IgnoreSystemErrors():  # the source may be on another file system
+        os.rename(source, target)
+        return
+    with open(source, "rb") as reading, open(target, "wb") as writing:
+        shutil.copyfileobj(reading, writing)
+    remove_committed(source)
 
 
 def _weak_reference(transaction: Any) -> Callable[[], Any]:

@@ -1,6 +1,8 @@
 """Resolving a conflict with the class's own _p_resolveConflict."""
 
+import logging
 import sys
+import threading
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,7 +14,7 @@ from .session import Session
 
 
 class Resolver:
-    """ZODB's resolution turns every exception into a ConflictError, Ctrl-C too. So all waiting is done before it."""
+    """ZODB's resolution turns every exception into a ConflictError. So all waiting is done before it."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
@@ -32,8 +34,26 @@ class Resolver:
         storage: Any = SimpleNamespace(
             loadSerial={oid: old}.get, _crs_transform_record_data=transform, _crs_untransform_record_data=untransform
         )
-        merged: bytes = tryToResolveConflict(storage, oid, committed_tid, old_tid, new, committed)
+        return _resolve_or_be_interrupted(storage, oid, committed_tid, old_tid, new, committed)
+
+
+def _resolve_or_be_interrupted(*args: Any) -> bytes:
+    """ZODB swallows Ctrl-C too, and only logs it. A filter on its log raises it again."""
+    logger, thread = logging.getLogger("ZODB.ConflictResolution"), threading.get_ident()
+
+    def raise_interrupt(record: logging.LogRecord) -> bool:
+        error = record.exc_info[1] if record.exc_info else None
+        is_interrupt = isinstance(error, TimeoutError) or not isinstance(error, Exception)
+        if error is not None and is_interrupt and threading.get_ident() == thread:
+            raise error
+        return True
+
+    try:
+        logger.addFilter(raise_interrupt)
+        merged: bytes = tryToResolveConflict(*args)
         return merged
+    finally:
+        logger.removeFilter(raise_interrupt)
 
 
 def _may_resolve(record: bytes) -> bool:

@@ -35,9 +35,13 @@ class StepLock:
     """A lock that an interrupt cannot leave held, and that refuses its own holder rather than hang."""
 
     def __init__(self) -> None:
-        lock: Any = threading.RLock()  # only this kind knows who holds it
-        self._lock = lock
-        self.held_by_me: Callable[[], bool] = lock._is_owned
+        self._lock: Any = threading.RLock()  # only this kind knows who holds it
+        # For ZODB. Steps take it to announce a commit, so whoever holds it must not wait for a step either.
+        self.inner: Any = threading.RLock()
+
+    def held_by_me(self) -> bool:
+        held: bool = self._lock._is_owned() or self.inner._is_owned()
+        return held
 
     def run(self, step: Callable[..., Result], *args: Any) -> Result:
         if self.held_by_me():
@@ -46,7 +50,7 @@ class StepLock:
             with self._lock:
                 return step(*args)
         except BaseException:
-            if self.held_by_me():  # an exception can arrive just as `with` is about to release it
+            if self._lock._is_owned():  # an exception can arrive just as `with` is about to release it
                 self._lock.release()
             raise
 

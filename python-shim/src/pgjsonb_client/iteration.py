@@ -15,8 +15,10 @@ from .wire import message
 class Transactions:
     """An iterator on one link. The daemon holds pruning and pack back until it ends or is closed."""
 
+    _open = False  # for __del__, even if __init__ is interrupted
+
     def __init__(self, link: Link, start: bytes | None, stop: bytes | None) -> None:
-        self._link, self._open, self._id = link, False, 0
+        self._link, self._id = link, 0
 
         def started(number: int) -> None:  # also after an interrupt, so that __del__ ends it
             self._id, self._open = number, True

@@ -1,7 +1,6 @@
 """The storage that ZODB opens. It puts the parts together, and hands each of ZODB's calls to one of them."""
 
 import ssl as tls
-import threading
 import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
@@ -128,7 +127,7 @@ class ClientStorage(ConflictResolvingStorage):
 
     def registerDB(self, db: Any) -> None:
         super().registerDB(db)
-        _let_handlers_close(db)
+        _share_lock(db, self._session.lock.inner)
         self._session.db = db
 
     def getName(self) -> str:
@@ -295,12 +294,21 @@ class ClientStorage(ConflictResolvingStorage):
         self._committer.abort(transaction)
 
 
-def _let_handlers_close(db: Any) -> None:
-    """Make the lock re-entrant that ZODB holds while we tell it of a commit.
+def _share_lock(db: Any, lock: Any) -> None:
+    """Replace the locks that ZODB takes when we tell it of a commit, by one that knows who holds it.
 
-    That happens in the calling thread, where a signal handler may run and call db.close(), which takes the same lock.
+    A signal handler may run while its thread holds them. It can then close the database, and any other call raises.
     """
     while db is not None and not isinstance(db, MVCCAdapter):
         db = vars(db).get("db") if hasattr(db, "__dict__") else None  # beneath a wrapper, such as zc.zlibstorage
-    if db is not None and not db._instances:  # with no connection yet, nobody holds the old lock
-        db._lock = threading.RLock()
+    if db is None or db._instances:  # with no connection yet, nobody holds the old lock
+        return
+    make_instance = db.new_instance
+
+    def new_instance() -> Any:
+        with lock:
+            instance = make_instance()
+            instance._lock = lock
+        return instance
+
+    db._lock, db.new_instance = lock, new_instance
