@@ -30,6 +30,7 @@ from ZODB.utils import z64
 import pgjsonb_client
 
 SHIM = os.path.dirname(pgjsonb_client.__file__)
+STORAGE = os.path.join(SHIM, "storage.py")
 SECONDS = float(os.environ.get("PGJSONB_TEST_STORM_SECONDS", "1.5"))
 
 
@@ -53,10 +54,10 @@ def link_of(db):
     return db.storage._session.latest_link
 
 
-def stack(frame):
-    while frame:
-        yield frame.f_code
+def is_in_storage(frame):
+    while frame and frame.f_code.co_filename != STORAGE:
         frame = frame.f_back
+    return frame is not None
 
 
 @contextmanager
@@ -103,8 +104,8 @@ def storm(**options):
     manager, armed = connection.transaction_manager, False
 
     def handler(number, frame):
-        # ZODB does not survive an interrupt in its own bookkeeping, so this raises only while the shim is being called.
-        if armed and any(code.co_filename.startswith(SHIM) for code in stack(frame)):
+        # ZODB does not survive an interrupt in its own bookkeeping, so this raises only inside the storage.
+        if armed and is_in_storage(frame):
             raised.append(KeyboardInterrupt() if number == signal.SIGINT else TimeoutError("deadline"))
             raise raised[-1]
 
@@ -127,8 +128,13 @@ def storm(**options):
         time.sleep(random.uniform(0, 0.02))
         os.kill(os.getpid(), signal.SIGINT)
 
-    # Python drops what is raised in a finalizer.
-    sys.unraisablehook = lambda dropped: raised.remove(dropped.exc_value)
+    def dropped_in_finalizer(dropped):
+        if dropped.exc_value in raised:
+            raised.remove(dropped.exc_value)
+        else:
+            sys.__unraisablehook__(dropped)
+
+    sys.unraisablehook = dropped_in_finalizer
     signal.signal(signal.SIGINT, handler)
     signal.signal(signal.SIGALRM, handler)
     with meanwhile(counting(db)), meanwhile(ctrl_c):

@@ -31,7 +31,7 @@ def run(tmp_path, *args):
     env = {**os.environ, "PYTHONPATH": str(SHIM_SOURCE), "TMPDIR": str(tmp_path)}
     result = subprocess.run([*command, *args], env=env, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stderr
-    print(result.stdout)
+    print(result.stdout, result.stderr)
 
 
 @pytest.mark.parametrize(
@@ -124,3 +124,20 @@ def test_a_deadline_is_not_taken_for_a_failure_to_move_a_blob(daemon, clients, m
     with pytest.raises(TimeoutError, match="deadline"):
         connection.transaction_manager.commit()
     assert not os.listdir(connection.db().storage.temporaryDirectory())
+
+
+def test_an_interrupted_open_for_writing_does_not_empty_the_blob(daemon, clients, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    connection = clients.connection(daemon)
+    connection.root.blob = blob = Blob(b"data")
+    connection.transaction_manager.commit()
+    with monkeypatch.context() as patch:
+        patch.setattr("ZODB.blob.BlobFile", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            blob.open("w")
+    connection.transaction_manager.abort()
+
+    with blob.open() as file:
+        assert file.read() == b"data"

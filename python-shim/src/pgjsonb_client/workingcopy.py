@@ -39,6 +39,8 @@ def _changes_lost(oid: bytes | None) -> BlobError:
 
 @functools.wraps(_zodb_open)
 def _open(self: Any, mode: str = "r") -> Any:
+    if mode == "w" and not self._p_blob_uncommitted:
+        return _open_new_copy(self, mode)  # an interrupt must not leave an empty copy, which no abort would drop
     if mode not in ("a", "r+"):
         return _zodb_open(self, mode)
     self._p_activate()
