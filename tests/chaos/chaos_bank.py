@@ -3,24 +3,20 @@
 import itertools
 import math
 import random
-import threading
 import time
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import transaction
 import ZODB
 from BTrees.Length import Length
+from chaos_worker import Worker
 from persistent.mapping import PersistentMapping
-from ZODB.POSException import ConflictError
 
-import pgjsonb_client
 from harness.clients import CLIENT_KINDS
 from harness.waiting import PATIENCE, wait_until
 
 ACCOUNTS = 12
 PAGE = 20  # entries of a list in one object
-PACK_AGE = 5  # seconds of history that a pack leaves
 
 
 @dataclass
@@ -29,7 +25,7 @@ class Transfer:
     source: int
     target: int
     amount: int
-    outcome: str = "unknown"  # or "acknowledged", or "refused"
+    outcome: str = "unknown"  # or "acknowledged", "refused" or "interrupted"
     began: float = field(default_factory=time.monotonic, repr=False)
     ended: float = field(default=math.inf, repr=False)
 
@@ -42,12 +38,7 @@ class Sight:
     lengths: tuple
     last_entries: tuple
     counter: int
-
-
-@dataclass
-class History:
-    events: list = field(default_factory=list)  # sights and transfers, in order
-    errors: list = field(default_factory=list)  # that no fault excuses
+    began: float = 0
 
 
 def open_db(kind, addresses, **options):
@@ -85,12 +76,13 @@ def read_list(page):
     return [entry for entries in reversed(pages) for entry in entries]
 
 
-def look(root):
+def look(root, began=0):
     return Sight(
         tuple(account["balance"] for account in root.accounts),
         tuple(head["length"] for head in root.lists),
         tuple(head["entries"][-1] if head["entries"] else None for head in root.lists),
         root.counter(),
+        began,
     )
 
 
@@ -104,30 +96,11 @@ def read_whole(address, **options):
     return lists, sight
 
 
-def judge(worker, error, began):
-    """The shim's ClientDisconnected promises that nothing was committed. The stock client's cannot."""
-    if isinstance(error, ConflictError):
-        return "refused"
-    if worker.kind == "stock":
-        return "unknown"
-    if isinstance(error, pgjsonb_client.ClientDisconnected):
-        return "refused"
-    # A pack may have removed the log rows that tell what became of an old commit.
-    packed_away = isinstance(error, pgjsonb_client.CommitOutcomeUnknown) and time.monotonic() - began > PACK_AGE
-    if not packed_away:
-        worker.history.errors.append(f"{worker.name}: {error!r}")
-    return "unknown"
-
-
-class Teller(threading.Thread):
-    def __init__(self, name, kind, addresses, seed, **options):
-        super().__init__(name=name, daemon=True)
-        self.kind, self.history, self.rounds, self.stopping = kind, History(), 0, False
-        self.reads_only, self.last_error = options.get("read_only", False), None
+class Teller(Worker):
+    def __init__(self, name, kind, db, seed, reads_only):
+        super().__init__(name, kind, client=db)
+        self.rounds, self.stopping, self._db, self._reads_only = 0, False, db, reads_only
         self._random = random.Random(f"{seed} {name}")
-        self._db = open_db(kind, addresses, **options)
-        self.on_duty = threading.Event()  # while it is clear, no new round begins
-        self.on_duty.set()
         self.start()
 
     def run(self):
@@ -136,24 +109,23 @@ class Teller(threading.Thread):
         for number in itertools.takewhile(lambda _: not self.stopping, itertools.count()):
             self.on_duty.wait()
             transfer = Transfer(f"{self.name}.{number}", *self._random.sample(range(ACCOUNTS), 2), 1 + number % 97)
-            try:
-                manager.begin()
-                if self._random.random() < 0.2:
-                    connection.cacheMinimize()
-                self.history.events.append(look(connection.root))
-                if not self.reads_only:
-                    self.history.events.append(transfer)
-                    self._make(transfer, connection.root)
-                    manager.commit()
-                    transfer.outcome = "acknowledged"
+            transfer.outcome = self.play_round(manager, connection, transfer)
+            if transfer.outcome != "interrupted":  # such a commit goes on without its caller
+                transfer.ended = time.monotonic()
+            if transfer.outcome == "acknowledged":
                 self.rounds += 1
-                time.sleep(self._random.uniform(0, 0.05))  # or the fastest teller would win every conflict
-            except Exception as error:
-                transfer.outcome, self.last_error = judge(self, error, transfer.began), error
-                with suppress(Exception):
-                    manager.abort()
-            transfer.ended = time.monotonic()
-        self._db.close()
+                time.sleep(self._random.uniform(0, 0.2))  # or the fastest teller would win every conflict
+            time.sleep(self._random.uniform(0, 0.1))  # or retries would take all of the processor
+
+    def work(self, manager, connection, transfer):
+        manager.begin()
+        if self._random.random() < 0.2:
+            connection.cacheMinimize()
+        self.history.events.append(look(connection.root, transfer.began))
+        if not self._reads_only:
+            self.history.events.append(transfer)
+            self._make(transfer, connection.root)
+            manager.commit()
 
     @staticmethod
     def _make(transfer, root):
@@ -165,10 +137,14 @@ class Teller(threading.Thread):
 
 class Bank:
     def __init__(self, seed=0):
-        self.tellers, self._seed = [], seed
+        self.tellers, self.dbs, self._seed = [], [], seed
 
-    def hire(self, kind, addresses, **options):
-        self.tellers.append(Teller(f"{kind}{len(self.tellers)}", kind, addresses, self._seed, **options))
+    def hire(self, kind, addresses, threads=1, **options):
+        """Open one client, with a teller in each of its threads."""
+        db = open_db(kind, addresses, **options)
+        self.dbs.append(db)
+        for _ in range(threads):
+            self.tellers.append(Teller(f"{kind}{len(self.tellers)}", kind, db, self._seed, options.get("read_only")))
 
     def wait_for_work(self, each=0, total=0):
         """Return when every teller has done so many more rounds, and all together so many."""
@@ -190,6 +166,8 @@ class Bank:
         for teller in self.tellers:
             teller.join(3 * PATIENCE)
             assert not teller.is_alive(), f"{teller.name} hangs"
+        while self.dbs:
+            self.dbs.pop().close()
 
     @property
     def histories(self):

@@ -2,13 +2,14 @@
 
 import random
 import threading
-import time
 from collections import Counter
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 
 import transaction
-from chaos_bank import History, append, judge, new_list, open_db, read_list
+from chaos_bank import append, new_list, open_db, read_list
+from chaos_interrupts import BLOB_CALLS, Deadline
+from chaos_worker import Worker
 from persistent.mapping import PersistentMapping
 from ZODB.blob import Blob
 from ZODB.POSException import ConflictError
@@ -29,7 +30,7 @@ MIDDLE = b"the middle of a large blob"
 class Filing:
     name: str
     size: int
-    outcome: str = "unknown"  # or "acknowledged", or "refused"
+    outcome: str = "unknown"  # or "acknowledged", "refused" or "interrupted"
     read_back: bool = False
     damage: str | None = None
 
@@ -42,11 +43,11 @@ class Filing:
         return content
 
     def compare(self, blob):
-        """Note what is wrong with the blob's bytes. An error that Zope would retry is passed on."""
+        """Note what is wrong with the blob's bytes. An interrupt, or an error that Zope would retry, is passed on."""
         try:
             with blob.open() as file:
                 content = file.read()
-        except (ConflictError, pgjsonb_client.ClientDisconnected):
+        except (Deadline, ConflictError, pgjsonb_client.ClientDisconnected):
             raise
         except Exception as error:
             self.damage = repr(error)
@@ -56,22 +57,21 @@ class Filing:
         self.read_back = True
 
 
-class Clerk(threading.Thread):
+class Clerk(Worker):
     """Its folder holds the last blob of each size, and a list of all that were filed.
 
     It writes through one daemon, and reads back through the other with a second client,
     so that the bytes come from the database or the bucket and not from a cache.
     """
 
+    calls = BLOB_CALLS
+
     def __init__(self, name, kind, address, other_address, directory, seed):
-        super().__init__(name=name, daemon=True)
-        self.kind, self.history = kind, History()
+        super().__init__(name, kind)
         # A fault replaces this, to have an upload to strike at.
         self.large_blob_wanted = lambda: False
         self._directory, self._filings, self._stopping = directory, {}, threading.Event()
         self._random = random.Random(f"{seed} {name}")
-        self.on_duty = threading.Event()  # while it is clear, no new round begins
-        self.on_duty.set()
         self._writer = self._open(kind, address, "writer")
         with self._writer.transaction() as connection:
             connection.root()[name] = PersistentMapping(filed=None, list=new_list(), blobs={})
@@ -86,22 +86,19 @@ class Clerk(threading.Thread):
         connection = self._writer.open(manager)
         while not self._stopping.wait(0.02 if self.large_blob_wanted() else 0.15):
             self.on_duty.wait()
-            filing, began = Filing(f"{self.name}.{len(self._filings)}", self._next_size()), time.monotonic()
-            try:
-                manager.begin()
-                folder = connection.root()[self.name]
-                if self._has_read_back(folder["filed"]):
-                    self._filings[filing.name] = filing
-                    self.history.events.append(filing)
-                    self._file(filing, folder)
-                    manager.commit()
-                    filing.outcome = "acknowledged"
-            except Exception as error:
-                filing.outcome = judge(self, error, began)
-                with suppress(Exception):
-                    manager.abort()
+            filing = Filing(f"{self.name}.{len(self._filings)}", self._next_size())
+            filing.outcome = self.play_round(manager, connection, filing)
         self._writer.close()
         self._reader.close()
+
+    def work(self, manager, connection, filing):
+        manager.begin()
+        folder = connection.root()[self.name]
+        if self._has_read_back(folder["filed"]):
+            self._filings[filing.name] = filing
+            self.history.events.append(filing)
+            self._file(filing, folder)
+            manager.commit()
 
     def _next_size(self):
         if self.large_blob_wanted():

@@ -63,11 +63,30 @@ def saw_what_a_failover_took(sight, tried, ledger, failovers):
     )
 
 
+def stale_reads(histories, ledger):
+    """A transaction must see every commit that was acknowledged, before it began, to any thread of its client."""
+    timelines = defaultdict(list)
+    for history in histories:
+        for event in history.events:
+            if isinstance(event, Sight):
+                timelines[history.client].append((event.began, event))
+            elif event.outcome == "acknowledged":
+                timelines[history.client].append((event.ended, event))
+    for timeline in timelines.values():
+        promised = [0] * ACCOUNTS
+        for _, event in sorted(timeline, key=lambda entry: entry[0]):
+            if isinstance(event, Transfer):
+                for account, length in ledger.places[event.name]:
+                    promised[account] = max(promised[account], length)
+            elif any(due > seen for due, seen in zip(promised, event.lengths, strict=True)):
+                yield f"stale read: {event.lengths}, after its client had committed {promised}"
+
+
 def violations(histories, lists, last_sight, failovers=()):
     """Each begins with its kind, and a colon. A failover is when the standby left, and when it was promoted."""
     tried = transfers(histories)
     ledger = Ledger(lists, tried)
-    found = [f"error: {error}" for history in histories for error in history.errors]
+    found = [error for history in histories for error in history.errors]
     for transfer in tried.values():
         accounts = sorted(account for account, _ in ledger.places[transfer.name])
         if not accounts and transfer.outcome == "acknowledged":
@@ -89,12 +108,12 @@ def violations(histories, lists, last_sight, failovers=()):
             elif event.outcome == "acknowledged":
                 for account, length in ledger.places[event.name]:
                     known[account] = length
-    return [*found, *ledger.faults_of(last_sight)]
+    return [*found, *stale_reads(histories, ledger), *ledger.faults_of(last_sight)]
 
 
 def blob_violations(clerk, filed):
     """Holds a clerk's history against the names that its folder lists in the end."""
-    found = [f"error: {error}" for error in clerk.history.errors]
+    found = list(clerk.history.errors)
     filed = set(filed)
     for filing in clerk.history.events:
         if filing.name not in filed:

@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 from chaos_bank import Bank, found
 from chaos_blobs import LARGE, MIDDLE, S3_THRESHOLD, Clerk
+from chaos_interrupts import Interrupter
 from chaos_pack import Packer
 
 from harness.proxy import Proxy, Trap
 from harness.waiting import PATIENCE
 
 POOL = 3
+THREADS = 2  # of each client that moves money
 TIMEOUT_MS = 1501
 # What a commit's steps are known by, on each kind of link.
 STEPS = {
@@ -121,14 +123,28 @@ class Site:
             self.clerks.append(stack.enter_context(closing(clerk)))
         # With a tiny cache, most reads reach a daemon.
         for address, another, cache_size in (one, other, 1 << 20), (other, one, 2000):
-            self.bank.hire("stock", address, cache_size=cache_size)
-            self.bank.hire("shim", [address, another], cache_size=cache_size)
-            self.bank.hire("shim", address, cache_size=cache_size)
+            self.bank.hire("stock", address, THREADS, cache_size=cache_size)
+            self.bank.hire("shim", [address, another], THREADS, cache_size=cache_size)
+            self.bank.hire("shim", address, THREADS, cache_size=cache_size)
         self.packer = stack.enter_context(closing(Packer(self.pair.new_proxy().dsn)))
+        self.workers = [*self.bank.tellers, *self.clerks]
+        self.interrupter = Interrupter(seed)
+        for worker in self.workers:
+            if worker.kind == "shim" or worker in self.clerks:  # every clerk reads with a shim
+                worker.interrupter = self.interrupter
 
     def end_workload(self):
-        for part in self.packer, *self.clerks, self.bank:
+        for part in self.interrupter, self.packer, *self.clerks, self.bank:
             part.close()
+
+    def suffer_only_interrupts(self, count):
+        """Before the first fault, a lost link or any other error can only be an interrupt's doing."""
+        for worker in self.workers:
+            worker.calm = True
+        self.interrupter.wait_for(count)
+        self.bank.wait_for_work(each=1)
+        for worker in self.workers:
+            worker.calm = False
 
     def suffer(self, count):
         """The seed decides the faults and their order. What the clients are doing just then is chance."""
@@ -141,6 +157,8 @@ class Site:
     def play(self, method, *arguments):
         began = time.monotonic()
         name, hit = getattr(self, method)(*arguments)
+        for worker in self.workers:
+            worker.await_slow_round()
         self.bank.wait_for_work(total=4)
         self.drawn[name] += 1
         self.hit[name] += bool(hit)
@@ -188,7 +206,7 @@ class Site:
     def standby_away_from_one_shim(self, ending):
         """The shim asks what became of its commit. Beside other writers, that question would only queue behind them."""
         shim = self.random.choice([teller for teller in self.bank.tellers if teller.kind == "shim"])
-        others = [worker for worker in (*self.bank.tellers, *self.clerks) if worker is not shim]
+        others = [worker for worker in self.workers if worker is not shim]
         try:
             for worker in others:
                 worker.on_duty.clear()

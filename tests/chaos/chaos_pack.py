@@ -4,7 +4,7 @@ import re
 import threading
 from collections import Counter
 
-from chaos_bank import PACK_AGE
+from chaos_worker import PACK_AGE
 
 from harness.daemons import run_command
 from harness.waiting import PATIENCE, wait_until

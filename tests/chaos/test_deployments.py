@@ -5,8 +5,9 @@ from contextlib import closing
 from dataclasses import replace
 
 import pytest
-from chaos_bank import Bank, History, Transfer, found, read_whole
+from chaos_bank import Bank, Transfer, found, read_whole
 from chaos_checker import violations
+from chaos_worker import History
 from ZODB.POSException import ReadOnlyError
 
 from harness.daemons import run_command
