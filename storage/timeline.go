@@ -3,6 +3,7 @@ package storage
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/jackc/pgx/v5"
 
@@ -81,4 +82,16 @@ func (s *Storage) readOn(ctx context.Context, t *timeline, queue func(*pgx.Batch
 		_ = s.feed.Sync(ctx) // so that the next reading starts afresh; the feed reports its own failures
 	}
 	return after.packed, err
+}
+
+const lastKnownCommitSQL = `
+SELECT least($1, greatest((SELECT max(tid) FROM transaction_log WHERE tid <= $1), pack_tid)) FROM pgjsonb_database`
+
+// LastKnownCommit returns the latest tid up to limit that is a commit of this database,
+// or is so old that the log no longer tells.
+func (s *Storage) LastKnownCommit(ctx context.Context, limit zodb.TID) (tid zodb.TID, err error) {
+	if err := s.queryRow(ctx, lastKnownCommitSQL, []any{bigint(limit)}, &tid); err != nil {
+		return 0, fmt.Errorf("look for commit %s: %w", limit, err)
+	}
+	return tid, nil
 }

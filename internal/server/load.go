@@ -20,12 +20,20 @@ func (s *session) loadBefore(call *call) (any, error) {
 		return nil, err
 	}
 	return asOf(func(announced zodb.TID) (any, error) {
-		revision, err := s.storage.LoadBefore(s.ctx, oid, before, announced)
+		revision, err := s.loadAtSnapshot(oid, before, announced)
 		if revision == nil {
 			return nil, err
 		}
 		return zeoproto.Tuple{revision.Data, revision.TID, orNone(revision.End)}, nil
 	}), nil
+}
+
+// loadAtSnapshot returns the revision that was current just before a tid, or nil.
+func (s *session) loadAtSnapshot(oid zodb.OID, before, announced zodb.TID) (*storage.Revision, error) {
+	if lost, err := s.isLost(before); lost || err != nil {
+		return nil, err
+	}
+	return s.storage.LoadBefore(s.ctx, oid, before, announced)
 }
 
 func (s *session) loadSerial(call *call) (any, error) {

@@ -51,6 +51,7 @@ type session struct {
 
 	since    time.Time
 	label    atomic.Pointer[string]
+	lost     atomic.Pointer[lostTIDs]
 	commits  atomic.Int64
 	info     sharedSize  // for any goroutine
 	locking  atomic.Bool // the client's transaction holds the commit lock

@@ -45,7 +45,7 @@ func (s *session) loadAhead(call *call) (any, error) {
 		return nil, err
 	}
 	return asOf(func(announced zodb.TID) (any, error) {
-		asked, err := s.storage.LoadBefore(s.ctx, oid, before, announced)
+		asked, err := s.loadAtSnapshot(oid, before, announced)
 		if asked == nil {
 			return zeoproto.Tuple{nil, nil}, err
 		}

@@ -117,8 +117,11 @@ func (s *session) getInvalidations(call *call) (any, error) {
 	}
 	return asOf(func(announced zodb.TID) (any, error) {
 		oids, complete, err := feed.Changed(s.ctx, since, announced)
-		if !complete {
+		if err != nil {
 			return nil, err
+		}
+		if !complete {
+			return nil, s.noteLostCommits(since)
 		}
 		return zeoproto.Tuple{announced, oids}, nil
 	}), nil

@@ -4,9 +4,11 @@ import signal
 import time
 
 import pytest
+from BTrees.Length import Length
 from persistent.TimeStamp import TimeStamp
+from transaction import TransactionManager
 from ZODB.Connection import TransactionMetaData
-from ZODB.POSException import ConflictError, POSKeyError
+from ZODB.POSException import ConflictError, POSKeyError, ReadConflictError
 from ZODB.utils import load_current, p64, z64
 
 from harness.records import commit, finish, record
@@ -117,3 +119,25 @@ def test_an_oid_from_the_lost_timeline_overwrites_nothing(start_pair, clients, b
     with pytest.raises(ConflictError):
         commit(holder, (oid, z64, record("second")))
     assert load_current(holder, oid) == (record("first"), tid)
+
+
+def test_a_transaction_that_is_open_across_a_restore_does_not_see_a_mixture(daemon, clients, back_up):
+    db = clients.db(daemon)
+    with db.transaction() as connection:
+        connection.root.first, connection.root.second = Length(0), Length(0)
+    restore = back_up()
+    with clients.db(daemon).transaction() as connection:
+        connection.root.first.set(1)
+        connection.root.second.set(1)
+    db.storage.ping()
+    reader = db.open(manager := TransactionManager())
+    assert reader.root.first() == 1
+
+    restore()
+    with clients.db(daemon).transaction() as connection:
+        connection.root.later = True
+    wait_until(lambda: db.storage.lastTransaction() == connection.db().lastTransaction(), "the client to return")
+    with pytest.raises(ReadConflictError):
+        reader.root.second()
+    manager.begin()
+    assert (reader.root.first(), reader.root.second()) == (0, 0)

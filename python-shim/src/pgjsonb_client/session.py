@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from ZODB.POSException import StorageError
+from ZODB.utils import p64, u64, z64
 
 from .address import Address, canonical_name
 from .cache import Cache, MemoryCache, Revision, Unasked
@@ -17,6 +18,8 @@ from .settings import Settings
 
 # For so many seconds after a link is lost, new transactions wait for the next one.
 RESTART_GRACE = 5.0
+# After the cache is dropped, loads at older snapshots go to the daemon for so many seconds.
+OLD_SNAPSHOTS_DOUBTED_FOR = 600.0
 
 
 class Session:
@@ -39,6 +42,7 @@ class Session:
         self.wanted = Bell()  # wakes the keeper
         self._connected = Bell()
         self._ghosted: Link | None = None  # the link after whose loss ZODB's objects were dropped
+        self._doubted = z64, 0.0  # snapshots up to a `before`, until a time
         self._pid = os.getpid()
 
     @property
@@ -132,6 +136,8 @@ class Session:
         return self.lock.run(self._look_up, oid, before)
 
     def _look_up(self, oid: bytes, before: bytes) -> Revision | None:
+        if before <= self._doubted[0] and self._may_be_lost(before):
+            return None
         revision = self.unasked.pop(oid, None)
         if revision is not None:
             data, start, _ = revision
@@ -139,6 +145,10 @@ class Session:
             if start < before:
                 return revision
         return self.cache.loadBefore(oid, before)
+
+    def _may_be_lost(self, before: bytes) -> bool:
+        """A restore or a failover may have taken an open transaction's snapshot away. Only the daemon can tell."""
+        return u64(before) != u64(self.last) + 1 and time.monotonic() < self._doubted[1]
 
     # The following are steps: their caller holds the lock.
 
@@ -160,6 +170,8 @@ class Session:
         self.advance(tid)
 
     def forget_all(self) -> None:
+        if self.info:  # before the first link, no transaction is open
+            self._doubted = p64(u64(self.last) + 1), time.monotonic() + OLD_SNAPSHOTS_DOUBTED_FOR
         self.unasked.clear()
         self.cache.clear()
         if self.db is not None:
