@@ -44,7 +44,7 @@ def update(venv: Path, requirements: list[Path]) -> None:
 def main() -> None:
     if sys.version_info < (3, 10):  # noqa: UP036 - this is where an older one is turned away
         sys.exit("Python 3.10 or later is needed: make PYTHON=/path/to/python3")
-    venv = Path(sys.argv[1]).absolute()
+    venv = Path(sys.argv[1]).resolve()
     venv.parent.mkdir(parents=True, exist_ok=True)
     with open(f"{venv}.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
