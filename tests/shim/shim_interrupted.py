@@ -148,7 +148,9 @@ def storm(**options):
                 armed = False
             except BaseException as error:
                 armed = False
-                if error not in raised:
+                # On Python 3.10, two signals during one os.stat can come out as a SystemError.
+                wrapped = sys.version_info < (3, 11) and isinstance(error, SystemError) and error.__cause__ in raised
+                if error not in raised and not wrapped:
                     raise
                 count += 1
             else:
