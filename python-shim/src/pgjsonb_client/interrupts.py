@@ -44,14 +44,15 @@ class StepLock:
         return held
 
     def run(self, step: Callable[..., Result], *args: Any) -> Result:
-        if self.held_by_me():
+        lock = self._lock
+        if lock._is_owned() or self.inner._is_owned():  # held_by_me, without the cost of a call
             raise reentered()
         try:
-            with self._lock:
+            with lock:
                 return step(*args)
         except BaseException:
-            if self._lock._is_owned():  # an exception can arrive just as `with` is about to release it
-                self._lock.release()
+            if lock._is_owned():  # an exception can arrive just as `with` is about to release it
+                lock.release()
             raise
 
 

@@ -67,18 +67,17 @@ class Link:
         self.lost = ""  # why the link is closed
         self.lost_at = 0.0
 
-    def prepare(self, method: str, *args: Any, after: bytes = b"", then: Callable[[Any], None] | None = None) -> Call:
-        """Make a call that will go in one write with the frames in `after`.
-
-        `then` is a step. It gets the result before any later message is acted on, in whichever thread is reading.
-        """
+    def prepare(self, method: str, *args: Any, then: Callable[[Any], None] | None = None) -> Call:
+        """`then` is a step. It gets the result before any later message is acted on, in whichever thread is reading."""
         number = next(self._numbers)
-        return Call(number, after + message(number, method, *args), then)
+        return Call(number, message(number, method, *args), then)
 
     def call(self, method: str, *args: Any, after: bytes = b"", then: Callable[[Any], None] | None = None) -> Any:
-        call = self.prepare(method, *args, after=after, then=then)
+        """Send a call, in one write with the frames in `after`, and return its result."""
+        number = next(self._numbers)
+        call = Call(number, after + message(number, method, *args), then)
         self.wait(call)
-        return call.outcome()
+        return call.outcome() if call.failed else call.result
 
     def send(self, frames: bytes) -> None:
         self.wait(Call(0, frames))
@@ -126,7 +125,7 @@ class Link:
             return
         if self.lost:
             raise ClientDisconnected(self.lost)
-        if not self._has_reader():
+        if self._reader is None or self._reader.call.done:
             self._reader = waiter
 
     def _has_reader(self) -> bool:
@@ -160,7 +159,8 @@ class Link:
         if self.lost:  # even what has arrived is now the next link's business
             return
         try:
-            self._flush()
+            if self._outgoing:
+                self._flush()
             if read:
                 self._wire.receive()
         except WireBroken as error:

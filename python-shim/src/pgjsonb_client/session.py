@@ -115,9 +115,10 @@ class Session:
         After any commit, ZODB asks the storage of every open connection. So this does not raise, except before the
         first link, when there is no tid to give.
         """
-        if self.forked or self.lock.held_by_me():
+        link = self.latest_link
+        if os.getpid() != self._pid or (link is not None and not link.lost and link.quiet()) or self.lock.held_by_me():
             return self.last
-        link = self.latest_link or self.link()
+        link = link or self.link()
         if self.current() is None and not self.closed:
             try:
                 self.link(link.lost_at + min(RESTART_GRACE, self.settings.timeout) - time.monotonic())
@@ -132,7 +133,9 @@ class Session:
             self._ghosted = lost
 
     def cached(self, oid: bytes, before: bytes) -> Revision | None:
-        self.link()  # without one, the cache may be stale
+        link = self.latest_link
+        if link is None or link.lost or os.getpid() != self._pid:
+            self.link()  # without one, the cache may be stale
         return self.lock.run(self._look_up, oid, before)
 
     def _look_up(self, oid: bytes, before: bytes) -> Revision | None:

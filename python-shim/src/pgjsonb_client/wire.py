@@ -18,7 +18,6 @@ _LENGTH = struct.Struct(">I")
 _AGAIN = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 # A larger buffer would be a fresh mapping of memory on every call.
 _RECEIVE_SIZE = 100_000
-_SEND_SIZE = 1 << 20
 _LONGEST_GREETING = 100
 
 
@@ -61,13 +60,15 @@ class Wire:
         self._write: Callable[[Any], int] = partial(os.write, self._descriptor)
         # What has arrived, where its next frame starts, and that frame's number. They change in one assignment.
         self._input = bytearray(), 0, 0
+        self._idle_pollers: dict[int, select.poll] = {}  # by the events that they wait for
         self.arrivals = 0  # rises whenever bytes come
 
     def send(self, data: bytes, written: list[int]) -> bool:
         """Write what the socket will take, and note each write's size in `written`. Return whether all has gone."""
         try:
             while (start := sum(written)) < len(data):
-                written.extend(map(self._write, [memoryview(data)[start : start + _SEND_SIZE]]))
+                rest = memoryview(data)[start:] if start else data
+                written.extend(map(self._write, (rest,)))
         except OSError as error:
             _raise_unless_busy(error)
             return False
@@ -78,7 +79,7 @@ class Wire:
         buffer = self._input[0]
         size = len(buffer)
         try:
-            any(map(buffer.extend, map(self._read, [_RECEIVE_SIZE])))
+            any(map(buffer.extend, map(self._read, (_RECEIVE_SIZE,))))
         except OSError as error:
             _raise_unless_busy(error)
             return False
@@ -103,9 +104,13 @@ class Wire:
 
     def wait(self, seconds: float, read: bool, write: bool) -> bool:
         """Wait until the socket is ready for one of them. Return whether there is something to read."""
-        poller = select.poll()  # threads cannot share one
-        poller.register(self._descriptor, (select.POLLIN if read else 0) | (select.POLLOUT if write else 0))
+        wanted = (select.POLLIN if read else 0) | (select.POLLOUT if write else 0)
+        poller = self._idle_pollers.pop(wanted, None)  # taken out, since threads cannot share one
+        if poller is None:
+            poller = select.poll()
+            poller.register(self._descriptor, wanted)
         events = poller.poll(seconds * 1000)
+        self._idle_pollers[wanted] = poller
         return bool(events) and events[0][1] != select.POLLOUT
 
     def quiet(self) -> bool:
