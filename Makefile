@@ -53,7 +53,7 @@ venv:
 	@$(MKVENV) "$(VENV)" tests/requirements.txt $(wildcard tests/*/requirements.txt)
 
 testpg:
-	@$(GOBUILD) -o "$(BUILD)/testpg" ./internal/pgtest/testpg
+	@$(GOBUILD) -o "$(BUILD)/testpg" ./tests/pgtest/testpg
 
 # All that a Python test needs.
 test-env: venv testpg $(if $(PGJSONB_TEST_DAEMON),,build)

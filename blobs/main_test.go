@@ -13,11 +13,11 @@ import (
 
 	"pgjsonb-storaged/blobs"
 	"pgjsonb-storaged/blobs/s3"
-	"pgjsonb-storaged/internal/pgtest"
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/schema"
 	"pgjsonb-storaged/storage"
+	"pgjsonb-storaged/tests/pgtest"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 func TestMain(m *testing.M) {

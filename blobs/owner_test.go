@@ -7,8 +7,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"pgjsonb-storaged/blobs"
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/schema"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 func siteWithAnUnusedObject(t *testing.T) *site {

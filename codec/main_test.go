@@ -13,8 +13,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/stretchr/testify/require"
 
-	"pgjsonb-storaged/internal/pgtest"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/tests/pgtest"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }

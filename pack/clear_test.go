@@ -9,9 +9,9 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/stretchr/testify/require"
 
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/pack"
 	"pgjsonb-storaged/schema"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 var copiedAges = []float64{12, 9, 6, 0}

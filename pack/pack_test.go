@@ -10,10 +10,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"pgjsonb-storaged/internal/pg"
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/pack"
 	"pgjsonb-storaged/schema"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 // A site's root leads to 1 and 2. It let go of the cycle 100 → 101 → far → 100 five hours ago.

@@ -3,7 +3,7 @@ package schema_test
 import (
 	"testing"
 
-	"pgjsonb-storaged/internal/pgtest"
+	"pgjsonb-storaged/tests/pgtest"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }

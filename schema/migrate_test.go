@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"pgjsonb-storaged/internal/pg"
-	"pgjsonb-storaged/internal/pgtest"
+	"pgjsonb-storaged/tests/pgtest"
 )
 
 func TestMigrate_AppliesALaterVersionWholeOrNotAtAll(t *testing.T) {

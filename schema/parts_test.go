@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"pgjsonb-storaged/internal/pg"
-	"pgjsonb-storaged/internal/pgtest"
+	"pgjsonb-storaged/tests/pgtest"
 )
 
 var updateParts = flag.Bool("update-parts", false, "write the lists in parts/ anew")

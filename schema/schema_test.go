@@ -10,10 +10,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"pgjsonb-storaged/internal/pg"
-	"pgjsonb-storaged/internal/pgtest"
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/schema"
+	"pgjsonb-storaged/tests/pgtest"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 func empty(t *testing.T) *pg.DB {

@@ -5,10 +5,10 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/schema"
 	"pgjsonb-storaged/storage"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 const children = 1000

@@ -6,9 +6,9 @@ import (
 	"strconv"
 
 	"pgjsonb-storaged/codec"
-	"pgjsonb-storaged/internal/merge"
 	"pgjsonb-storaged/internal/spool"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/storage/internal/merge"
 )
 
 // A transaction holds on to this much of its records, to put them in the cache.

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"pgjsonb-storaged/internal/merge"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/storage/internal/merge"
 )
 
 // Past these, a vote raises its first conflict rather than send them all back.

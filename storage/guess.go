@@ -8,7 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"pgjsonb-storaged/internal/merge"
+	"pgjsonb-storaged/storage/internal/merge"
 )
 
 // canGuess reports whether one statement can check and write the whole transaction.

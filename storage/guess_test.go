@@ -5,9 +5,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/schema"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 func TestVote_MergesWithACommitThatItsCacheHasNotHeardOf(t *testing.T) {

@@ -6,10 +6,10 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/schema"
 	"pgjsonb-storaged/storage"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 func readAll(t *testing.T, it *storage.Iterator) (all []storage.Record, err error) {

@@ -10,9 +10,9 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"pgjsonb-storaged/codec"
-	"pgjsonb-storaged/internal/cache"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/storage/internal/cache"
 )
 
 // A Revision is an object's record from one commit until another.

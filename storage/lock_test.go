@@ -7,9 +7,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"pgjsonb-storaged/internal/pg"
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/schema"
 	"pgjsonb-storaged/storage"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 func TestVote_TakesTheLockFromADaemonFrozenInMidStatement(t *testing.T) {

@@ -8,9 +8,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"pgjsonb-storaged/internal/pg"
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/schema"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 func TestNewOIDs_SurviveAStoreOfTheHighestOID(t *testing.T) {

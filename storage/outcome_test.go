@@ -5,8 +5,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/schema"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 func TestCommitted_TellsAFinishedVoteFromAnAbortedOne(t *testing.T) {

@@ -14,11 +14,11 @@ import (
 	"time"
 
 	"pgjsonb-storaged/blobs"
-	"pgjsonb-storaged/internal/cache"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/invalidation"
 	"pgjsonb-storaged/schema"
+	"pgjsonb-storaged/storage/internal/cache"
 )
 
 // DefaultTransactionTimeout is long enough for a slow second resource to vote.

@@ -8,9 +8,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"pgjsonb-storaged/internal/merge"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/storage/internal/merge"
 )
 
 // The search for reasons to refuse ends at this many.

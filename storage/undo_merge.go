@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"pgjsonb-storaged/internal/merge"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/storage/internal/merge"
 )
 
 // errAskClient ends the planning of undos, until the client has merged what it was sent.

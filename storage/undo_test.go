@@ -6,10 +6,10 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"pgjsonb-storaged/internal/pgtest/storagetest"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/schema"
 	"pgjsonb-storaged/storage"
+	"pgjsonb-storaged/tests/pgtest/storagetest"
 )
 
 func undoing(t *testing.T, s *storagetest.Storage, tids ...zodb.TID) *storage.Transaction {

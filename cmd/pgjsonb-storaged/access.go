@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"pgjsonb-storaged/internal/server"
-	"pgjsonb-storaged/internal/web"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/server"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/web"
 )
 
 // accessFlags say where the daemon listens, and for whom.

@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pgjsonb-storaged/internal/check"
-	"pgjsonb-storaged/internal/table"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/check"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/table"
 	"pgjsonb-storaged/schema"
 )
 

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"pgjsonb-storaged/internal/transfer"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/transfer"
 	"pgjsonb-storaged/schema"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pgjsonb-storaged/internal/query"
-	"pgjsonb-storaged/internal/table"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/query"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/table"
 )
 
 func indexCommand(log *slog.Logger) *cobra.Command {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pgjsonb-storaged/internal/config"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/config"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/schema"
 )

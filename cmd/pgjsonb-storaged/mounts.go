@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"pgjsonb-storaged/internal/server"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/server"
 	"pgjsonb-storaged/pack"
 	"pgjsonb-storaged/schema"
 	"pgjsonb-storaged/storage"

@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pgjsonb-storaged/internal/config"
-	"pgjsonb-storaged/internal/mend"
-	"pgjsonb-storaged/internal/query"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/config"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/mend"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/query"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/storage"
 )

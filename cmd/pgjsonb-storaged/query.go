@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pgjsonb-storaged/internal/query"
-	"pgjsonb-storaged/internal/table"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/query"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/table"
 	"pgjsonb-storaged/internal/typed"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"pgjsonb-storaged/internal/config"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/config"
 )
 
 const program = "pgjsonb-storaged"

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/server"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/web"
 	"pgjsonb-storaged/internal/pg"
-	"pgjsonb-storaged/internal/server"
-	"pgjsonb-storaged/internal/web"
 	"pgjsonb-storaged/pack"
 	"pgjsonb-storaged/schema"
 	"pgjsonb-storaged/storage"

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"pgjsonb-storaged/internal/config"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/config"
 )
 
 // fillIn sets the flags that the command line left out. A file may hold those of serve,

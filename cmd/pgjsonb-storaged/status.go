@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pgjsonb-storaged/internal/status"
-	"pgjsonb-storaged/internal/web"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/status"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/web"
 )
 
 func statusCommand(log *slog.Logger) *cobra.Command {

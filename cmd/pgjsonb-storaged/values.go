@@ -10,7 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"pgjsonb-storaged/blobs"
-	"pgjsonb-storaged/internal/mend"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/mend"
 	"pgjsonb-storaged/internal/zodb"
 )
 

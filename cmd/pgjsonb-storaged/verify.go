@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pgjsonb-storaged/internal/transfer"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/transfer"
 	"pgjsonb-storaged/storage"
 )
 

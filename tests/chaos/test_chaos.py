@@ -78,7 +78,7 @@ BUGS = {
         "storage/claims.go", "stores = append(stores, claim{c.oid, c.serial})", "", None, "half applied",
     ),
     "an invalidation that leaves an object out": (
-        "internal/server/outbox.go", "commit.TID, commit.OIDs)", "commit.TID, commit.OIDs[1:])", None, "torn read",
+        "cmd/pgjsonb-storaged/internal/server/outbox.go", "commit.TID, commit.OIDs)", "commit.TID, commit.OIDs[1:])", None, "torn read",
     ),
 }  # fmt: skip
 

@@ -6,4 +6,4 @@ test-transfer: test-env $(if $(PGJSONB_CORPUS),plone-venv)
 	$(PYTEST) -n $(WORKERS) -m long tests/transfer
 
 fuzz-filestorage:
-	$(GO) test -run '^$$' -fuzz FuzzReader -fuzztime $(FUZZTIME) ./internal/filestorage
+	$(GO) test -run '^$$' -fuzz FuzzReader -fuzztime $(FUZZTIME) ./cmd/pgjsonb-storaged/internal/filestorage
