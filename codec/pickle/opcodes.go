@@ -1,4 +1,6 @@
-// Package pickle reads the opcodes of Python's pickle protocols 0 to 5.
+// Package pickle reads and writes the opcodes of Python's pickle protocols 0
+// to 5. A Scanner splits a pickle into opcodes, the Parse functions read their
+// arguments, and the Append functions write what CPython would write.
 //
 // It builds no objects and runs nothing. A declared length is checked against
 // the input before it is used, so no input makes it allocate more than its own
@@ -87,14 +89,19 @@ const (
 	ReadOnlyBuffer Op = 0x98
 )
 
-// Facts of the format, and the limits that every reader of it keeps.
+// Facts of the format, and this package's one limit.
 const (
 	HighestProtocol = 5
 	BatchSize       = 1000     // items that CPython writes per APPENDS, SETITEMS or ADDITEMS
 	FrameTarget     = 64 << 10 // size at which CPython ends a frame
-	MaxDepth        = 1000     // nesting that a reader follows
-	MaxIntDigits    = 20000    // decimal digits of an integer; conversion is not linear
+	MaxIntDigits    = 20000    // longest decimal integer that ParseInt reads; the time grows faster than the length
 )
+
+// MaxDepth limits nothing.
+//
+// Deprecated: this package reads one opcode at a time and does not follow
+// nesting. A caller that builds values must set and check its own limit.
+const MaxDepth = 1000
 
 // An argument says how an opcode's argument is delimited.
 type argument uint8
