@@ -45,19 +45,20 @@ func (p *pickler) value(buf []byte, v any) []byte {
 		}
 		return append(buf, byte(pickle.NewFalse))
 	case int:
-		return pickleInt(buf, int64(v))
+		return pickle.AppendInt(buf, int64(v))
 	case int64:
-		return pickleInt(buf, v)
+		return pickle.AppendInt(buf, v)
 	case uint64:
-		return pickleBigInt(buf, new(big.Int).SetUint64(v))
+		return pickle.AppendBigInt(buf, new(big.Int).SetUint64(v))
 	case *big.Int:
-		return pickleBigInt(buf, v)
+		return pickle.AppendBigInt(buf, v)
 	case float64:
 		return binary.BigEndian.AppendUint64(append(buf, byte(pickle.BinFloat)), math.Float64bits(v))
 	case string:
 		return p.str(buf, v)
 	case []byte:
-		return p.put(append(pickleLength(buf, pickle.ShortBinBytes, pickle.BinBytes, len(v)), v...))
+		buf = pickle.AppendShortOrLong(buf, pickle.ShortBinBytes, pickle.BinBytes, uint32(len(v)))
+		return p.put(append(buf, v...))
 	case zodb.OID:
 		return p.id(buf, uint64(v))
 	case zodb.TID:
@@ -199,36 +200,5 @@ func (p *pickler) put(buf []byte) []byte {
 		return buf
 	}
 	p.memoSize++
-	return pickleLength(buf, pickle.BinPut, pickle.LongBinPut, p.memoSize-1)
-}
-
-func pickleLength(buf []byte, short, long pickle.Op, n int) []byte {
-	if n <= math.MaxUint8 {
-		return append(buf, byte(short), byte(n))
-	}
-	return binary.LittleEndian.AppendUint32(append(buf, byte(long)), uint32(n))
-}
-
-func pickleInt(buf []byte, n int64) []byte {
-	switch {
-	case 0 <= n && n <= math.MaxUint8:
-		return append(buf, byte(pickle.BinInt1), byte(n))
-	case 0 <= n && n <= math.MaxUint16:
-		return binary.LittleEndian.AppendUint16(append(buf, byte(pickle.BinInt2)), uint16(n))
-	case math.MinInt32 <= n && n <= math.MaxInt32:
-		return binary.LittleEndian.AppendUint32(append(buf, byte(pickle.BinInt)), uint32(n))
-	}
-	return pickleLong(buf, big.NewInt(n))
-}
-
-func pickleBigInt(buf []byte, n *big.Int) []byte {
-	if n.IsInt64() {
-		return pickleInt(buf, n.Int64())
-	}
-	return pickleLong(buf, n)
-}
-
-func pickleLong(buf []byte, n *big.Int) []byte {
-	digits := pickle.AppendLong(nil, n)
-	return append(pickleLength(buf, pickle.Long1, pickle.Long4, len(digits)), digits...)
+	return pickle.AppendShortOrLong(buf, pickle.BinPut, pickle.LongBinPut, uint32(p.memoSize-1))
 }

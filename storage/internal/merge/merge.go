@@ -13,6 +13,8 @@ import (
 	"math/big"
 
 	"pgjsonb-storaged/codec"
+
+	"pgjsonb-storaged/codec/pickle"
 )
 
 var (
@@ -85,5 +87,5 @@ func mergeLengths(old, committed, mine *value) (*value, error) {
 		return nil, unsupported("a length is not an int")
 	}
 	sum := new(big.Int).Add(committed.bigInt(), mine.bigInt())
-	return &value{kind: kindInt, raw: appendInt(nil, sum.Sub(sum, old.bigInt()))}, nil
+	return &value{kind: kindInt, raw: pickle.AppendBigInt(nil, sum.Sub(sum, old.bigInt()))}, nil
 }

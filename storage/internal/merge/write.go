@@ -1,9 +1,6 @@
 package merge
 
 import (
-	"encoding/binary"
-	"math"
-	"math/big"
 	"slices"
 
 	"pgjsonb-storaged/codec/pickle"
@@ -45,7 +42,7 @@ func (w *writer) value(v *value, depth int, classAllowed bool) {
 		return
 	}
 	if index, ok := w.memo[v]; ok {
-		w.index(pickle.BinGet, pickle.LongBinGet, index)
+		w.buf = pickle.AppendShortOrLong(w.buf, pickle.BinGet, pickle.LongBinGet, uint32(index))
 		return
 	}
 	switch v.kind {
@@ -108,32 +105,7 @@ func (w *writer) batches(items []*value, width int, one, many pickle.Op, depth i
 func (w *writer) put(v *value) {
 	index := len(w.memo)
 	w.memo[v] = index
-	w.index(pickle.BinPut, pickle.LongBinPut, index)
-}
-
-func (w *writer) index(short, long pickle.Op, index int) {
-	if index <= math.MaxUint8 {
-		w.buf = append(w.buf, byte(short), byte(index))
-	} else {
-		w.buf = binary.LittleEndian.AppendUint32(append(w.buf, byte(long)), uint32(index))
-	}
+	w.buf = pickle.AppendShortOrLong(w.buf, pickle.BinPut, pickle.LongBinPut, uint32(index))
 }
 
 func (w *writer) op(op pickle.Op) { w.buf = append(w.buf, byte(op)) }
-
-func appendInt(buf []byte, n *big.Int) []byte {
-	switch small := n.Int64(); {
-	case !n.IsInt64() || small < math.MinInt32 || small > math.MaxInt32:
-	case small < 0 || small > math.MaxUint16:
-		return binary.LittleEndian.AppendUint32(append(buf, byte(pickle.BinInt)), uint32(small))
-	case small > math.MaxUint8:
-		return binary.LittleEndian.AppendUint16(append(buf, byte(pickle.BinInt2)), uint16(small))
-	default:
-		return append(buf, byte(pickle.BinInt1), byte(small))
-	}
-	digits := pickle.AppendLong(nil, n)
-	if len(digits) > math.MaxUint8 {
-		return append(binary.LittleEndian.AppendUint32(append(buf, byte(pickle.Long4)), uint32(len(digits))), digits...)
-	}
-	return append(append(buf, byte(pickle.Long1), byte(len(digits))), digits...)
-}
