@@ -7,12 +7,12 @@ import "strings"
 // while it is small enough to hold its one bucket inline.
 type btreeClass struct{ known, tree, keysOnly bool }
 
-func btreeClassOf(row *Row) btreeClass {
+func btreeClassOf(class Class) btreeClass {
 	const family = len("OO")
-	if !strings.HasPrefix(row.ClassMod, "BTrees.") || len(row.ClassName) < family {
+	if !strings.HasPrefix(class.Module, "BTrees.") || len(class.Name) < family {
 		return btreeClass{}
 	}
-	switch strings.TrimSuffix(row.ClassName[family:], "Py") {
+	switch strings.TrimSuffix(class.Name[family:], "Py") {
 	case "Bucket":
 		return btreeClass{known: true}
 	case "Set":

@@ -9,6 +9,9 @@ import (
 
 const compressedPrefix = ".z"
 
+// MaxUncompressed is the size up to which a compressed record is read.
+const MaxUncompressed = maxUncompressed
+
 // IsCompressed reports whether a record bears zc.zlibstorage's prefix.
 func IsCompressed(record []byte) bool { return bytes.HasPrefix(record, []byte(compressedPrefix)) }
 

@@ -36,16 +36,20 @@ func TestCorpus_EveryRevisionComesBackFromPostgreSQL(t *testing.T) {
 				rows[i] = Encode(s.Record)
 			}
 			var one tally
+			slow := slowCoder()
 			for i, row := range throughPostgreSQL(t, rows) {
 				s := samples[i]
 				requireDecodes(t, row, s.Record, s.Name)
+				requireSameWithoutFastPaths(t, slow, s, row)
 				require.Equal(t, s.Refs, row.Refs, s.Name)
 				if i%5 == 0 {
 					editOneText(t, s)
 				}
 				for _, c := range []*tally{&one, &all} {
 					c.records++
-					c.raw += int(bit(row.Raw != nil))
+					if row.Raw != nil {
+						c.raw++
+					}
 					c.pickles += len(s.Record)
 					c.layouts += len(row.Layout)
 				}

@@ -8,6 +8,17 @@ import (
 	"unicode/utf8"
 )
 
+// An Encoder turns a record into JSON as a store would. It fails if the record is opaque.
+type Encoder func(record []byte) (Encoded, error)
+
+// Encoded is what the editor needs to know of a record.
+type Encoded struct {
+	Pickles   []byte // the record, uncompressed
+	Class     Class
+	State     []byte // JSON
+	Irregular bool   // it has opcodes that no pickler writes, which its graph may lack
+}
+
 // Edit returns the record with the value at a path in its state replaced by
 // JSON in the documented markers; a nil value removes the key or array element.
 // The steps of the path are keys and indexes of Row.State, as for jsonb's #>.
@@ -17,11 +28,16 @@ import (
 // All that is off the path unpickles as before, but for what losses names. An
 // edit that changes nothing returns record itself; any other is uncompressed.
 func Edit(record []byte, path []string, value []byte) (edited []byte, losses []string, err error) {
-	source, err := openRecord(record)
+	return editState(encodeForEdit, record, path, value)
+}
+
+// editState is codec.Edit, which says what the arguments and results mean.
+func editState(encode Encoder, record []byte, path []string, value []byte) (edited []byte, losses []string, err error) {
+	source, err := openRecord(encode, record)
 	if err != nil {
 		return nil, nil, err
 	}
-	change, err := planChange(source.row, path, value)
+	change, err := planChange(source.encoded, path, value)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -29,7 +45,7 @@ func Edit(record []byte, path []string, value []byte) (edited []byte, losses []s
 		return record, nil, nil
 	}
 	for _, unroll := range []bool{false, true} {
-		if edited, losses, err = change.apply(source, unroll); !errors.Is(err, errUnwanted) {
+		if edited, losses, err = change.apply(encode, source, unroll); !errors.Is(err, errUnwanted) {
 			break
 		}
 	}
@@ -39,33 +55,51 @@ func Edit(record []byte, path []string, value []byte) (edited []byte, losses []s
 // SetClass returns the record under another class, with its state and the
 // arguments of __getnewargs__ unchanged.
 func SetClass(record []byte, module, name string) ([]byte, error) {
+	return editClass(encodeForEdit, record, module, name)
+}
+
+// encodeForEdit is the editor's Encoder.
+func encodeForEdit(record []byte) (Encoded, error) {
+	plain, err := Uncompress(record)
+	if err != nil {
+		return Encoded{}, err
+	}
+	row, err := encode(plain)
+	if row.State == nil {
+		return Encoded{}, err
+	}
+	return Encoded{Pickles: plain, Class: row.class(), State: row.State, Irregular: row.Raw != nil}, nil
+}
+
+// editClass is codec.SetClass: it returns the record under another class.
+func editClass(encode Encoder, record []byte, module, name string) ([]byte, error) {
 	for _, text := range []string{module, name} {
 		if text == "" || len(text) > maxName || !utf8.ValidString(text) || strings.ContainsAny(text, "\x00\r\n") {
 			return nil, fmt.Errorf("%q is no name for a module or class", text)
 		}
 	}
-	source, err := openRecord(record)
+	source, err := openRecord(encode, record)
 	switch {
 	case err != nil:
 		return nil, err
-	case source.row.ClassName == "":
+	case source.encoded.Class.Name == "":
 		return nil, errors.New("record does not begin with a class")
-	case source.row.ClassMod == module && source.row.ClassName == name:
+	case source.encoded.Class.Module == module && source.encoded.Class.Name == name:
 		return record, nil
-	case source.irregular:
+	case source.encoded.Irregular:
 		return nil, errors.New("record has opcodes that no pickler writes, so its state cannot be kept")
 	}
-	class, state := source.values()
+	class, state := valuesOf(source.graph)
 	class = renamedClass(class, module, name)
 	var p pickler
 	p.pickle(class, source.protocols[0])
 	p.pickle(state, source.protocols[1])
 
-	result, err := openRecord(p.out)
+	result, err := openRecord(encode, p.out)
 	if err != nil {
 		return nil, fmt.Errorf("record under the new class: %w", err)
 	}
-	newClass, newState := result.values()
+	newClass, newState := valuesOf(result.graph)
 	if !newComparison().equal(class, newClass) || !newComparison().equal(state, newState) {
 		return nil, fmt.Errorf("%w: the record would change beyond its class", errInternal)
 	}
@@ -88,21 +122,16 @@ func renamedClass(class *pyValue, module, name string) *pyValue {
 // An openedRecord is a record that has a state.
 type openedRecord struct {
 	*graph
-	row       Row
-	irregular bool // its graph may not hold all that its opcodes do
+	encoded Encoded
 }
 
-func openRecord(record []byte) (*openedRecord, error) {
-	plain, err := Uncompress(record)
+func openRecord(encode Encoder, record []byte) (*openedRecord, error) {
+	encoded, err := encode(record)
 	if err != nil {
 		return nil, fmt.Errorf("record is opaque, so it cannot be edited: %w", err)
 	}
-	row, err := encode(plain)
-	if row.State == nil {
-		return nil, fmt.Errorf("record is opaque, so it cannot be edited: %w", err)
-	}
-	g, err := parseGraph(plain)
-	return &openedRecord{g, row, row.Raw != nil}, err
+	g, err := parseGraph(encoded.Pickles)
+	return &openedRecord{g, encoded}, err
 }
 
 func parseGraph(record []byte) (*graph, error) {
@@ -112,7 +141,7 @@ func parseGraph(record []byte) (*graph, error) {
 
 // A change is an edit, worked out on the JSON.
 type change struct {
-	row         Row
+	class       Class
 	path        []string
 	old, wanted any
 	removed     int  // index of the array element that goes, or -1
@@ -122,7 +151,7 @@ type change struct {
 var errUnwanted = errors.New("the record cannot hold this edit")
 
 // apply merges the change into the record, and confirms the result.
-func (c *change) apply(source *openedRecord, unroll bool) (edited []byte, losses []string, err error) {
+func (c *change) apply(encode Encoder, source *openedRecord, unroll bool) (edited []byte, losses []string, err error) {
 	base, err := c.plainValue(c.old)
 	if err != nil {
 		return nil, nil, fmt.Errorf("read the state: %w", err)
@@ -131,7 +160,7 @@ func (c *change) apply(source *openedRecord, unroll bool) (edited []byte, losses
 	if err != nil {
 		return nil, nil, fmt.Errorf("ill-formed value at %s: %w", pathText(c.path), err)
 	}
-	_, state := source.values()
+	_, state := valuesOf(source.graph)
 	m := newMerger(source.graph, state, unroll)
 	m.removed, m.pathDepth = c.removed, c.depth()
 	var p pickler
@@ -141,21 +170,21 @@ func (c *change) apply(source *openedRecord, unroll bool) (edited []byte, losses
 	}); err != nil {
 		return nil, nil, fmt.Errorf("ill-formed value at %s: %w", pathText(c.path), err)
 	}
-	if err := c.confirm(p.out); err != nil {
+	if err := c.confirm(encode, p.out); err != nil {
 		return nil, nil, err
 	}
-	if source.irregular {
+	if source.encoded.Irregular {
 		m.lose("opcodes that no pickler writes")
 	}
 	return p.out, m.losses, nil
 }
 
-func (c *change) confirm(edited []byte) error {
-	row, err := encode(edited)
-	if row.State == nil {
+func (c *change) confirm(encode Encoder, edited []byte) error {
+	encoded, err := encode(edited)
+	if err != nil {
 		return fmt.Errorf("edited record would be opaque: %w", err)
 	}
-	stored, err := readJSON(row.State)
+	stored, err := readJSON(encoded.State)
 	if err != nil {
 		return err
 	}
@@ -168,19 +197,24 @@ func (c *change) confirm(edited []byte) error {
 
 // plainValue returns what a state is without a layout.
 func (c *change) plainValue(state any) (*pyValue, error) {
-	row := Row{ClassMod: "m", ClassName: "C", State: jsonText(withoutSame(state))}
-	if btreeClassOf(&c.row).known {
-		row.ClassMod, row.ClassName = c.row.ClassMod, c.row.ClassName
+	class := Class{Module: "m", Name: "C"} // only a BTrees class affects the state
+	if btreeClassOf(c.class).known {
+		class = c.class
 	}
-	record, err := rebuild(row)
+	var record []byte
+	err := attempt(func() {
+		var w writer
+		w.load(jsonText(withoutSame(state)))
+		record = w.replay(class, nil)
+	})
 	if err != nil {
-		return nil, errors.Unwrap(err)
+		return nil, err
 	}
 	g, err := parseGraph(record)
 	if err != nil {
 		return nil, err
 	}
-	_, value := g.values()
+	_, value := valuesOf(g)
 	return value, nil
 }
 

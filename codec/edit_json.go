@@ -22,7 +22,7 @@ var (
 // removal is the value that takes a key or an element away.
 type removal struct{}
 
-func planChange(row Row, path []string, text []byte) (*change, error) {
+func planChange(source Encoded, path []string, text []byte) (*change, error) {
 	var value any = removal{}
 	var err error
 	if text != nil {
@@ -32,8 +32,8 @@ func planChange(row Row, path []string, text []byte) (*change, error) {
 	} else if len(path) == 0 {
 		return nil, errors.New("the whole state cannot be removed: name a path in it")
 	}
-	c := &change{row: row, path: path, removed: -1}
-	if c.old, err = readJSON(row.State); err != nil {
+	c := &change{class: source.Class, path: path, removed: -1}
+	if c.old, err = readJSON(source.State); err != nil {
 		return nil, err
 	}
 	if c.wanted, err = withValue(c.old, path, 0, value); err != nil {

@@ -2,6 +2,7 @@ package codec
 
 import (
 	"encoding/binary"
+	"math/big"
 	"slices"
 
 	"pgjsonb-storaged/codec/pickle"
@@ -22,7 +23,9 @@ func (p *pickler) copyClass(opcodes []byte) {
 	for scanner := pickle.NewScanner(opcodes); !scanner.Done(); {
 		op, _, err := scanner.Next()
 		check(err)
-		p.nextMemo += uint32(bit(isPut(op)))
+		if isPut(op) {
+			p.nextMemo++
+		}
 	}
 }
 
@@ -38,11 +41,7 @@ func (p *pickler) pickle(v *pyValue, protocol byte) {
 func (p *pickler) op(op pickle.Op) { p.out = append(p.out, byte(op)) }
 
 func (p *pickler) numbered(short, long pickle.Op, n uint32) {
-	if n <= 0xff {
-		p.out = append(p.out, byte(short), byte(n))
-	} else {
-		p.out = binary.LittleEndian.AppendUint32(append(p.out, byte(long)), n)
-	}
+	p.out = pickle.AppendShortOrLong(p.out, short, long, n)
 }
 
 func (p *pickler) put(v *pyValue) {
@@ -80,11 +79,11 @@ func (p *pickler) value(v *pyValue) {
 	case kindTuple, kindFrozenSet:
 		p.immutable(v)
 	case kindList:
-		p.collection(v, &listOps)
+		p.collection(v, &editListOps)
 	case kindDict:
-		p.collection(v, &dictOps)
+		p.collection(v, &editDictOps)
 	case kindSet:
-		p.collection(v, &setOps)
+		p.collection(v, &editSetOps)
 	case kindGlobal:
 		p.global(v)
 	case kindReference:
@@ -100,22 +99,42 @@ func (p *pickler) value(v *pyValue) {
 }
 
 func (p *pickler) scalar(v *pyValue) {
-	w := writer{habits: habits{protocol: max(1, uint64(p.protocol))}, choices: choices{run: endless}, source: &noSource, out: p.out}
 	switch v.kind {
 	case kindNone:
-		w.op(pickle.None)
+		p.op(pickle.None)
 	case kindBool:
-		w.boolean(v.number != 0)
+		p.boolean(v.number != 0)
 	case kindFloat:
-		w.out = binary.BigEndian.AppendUint64(append(w.out, byte(pickle.BinFloat)), uint64(v.number))
+		p.out = binary.BigEndian.AppendUint64(append(p.out, byte(pickle.BinFloat)), uint64(v.number))
 	case kindExtension:
-		w.extension(v.number)
+		p.out = appendExtension(p.out, v.number)
 	default:
-		if w.out = append(w.out, v.data...); v.data == nil {
-			w.integer(v.number)
-		}
+		p.integer(v)
 	}
-	p.out = w.out
+}
+
+func (p *pickler) boolean(b bool) {
+	switch {
+	case p.protocol < 2 && b:
+		p.out = append(p.out, "I01\n"...)
+	case p.protocol < 2:
+		p.out = append(p.out, "I00\n"...)
+	case b:
+		p.op(pickle.NewTrue)
+	default:
+		p.op(pickle.NewFalse)
+	}
+}
+
+func (p *pickler) integer(v *pyValue) {
+	switch {
+	case v.data != nil: // it came from a record, and keeps its opcode
+		p.out = append(p.out, v.data...)
+	case p.protocol < 2 && v.number != int64(int32(v.number)):
+		p.out = pickle.AppendDecimal(p.out, pickle.Long, big.NewInt(v.number))
+	default:
+		p.out = pickle.AppendInt(p.out, v.number)
+	}
 }
 
 func (p *pickler) string(v *pyValue) {
@@ -172,13 +191,25 @@ func (p *pickler) immutable(v *pyValue) {
 	}
 }
 
-func (p *pickler) collection(v *pyValue, c *collection) {
+// A collection names the opcodes that make and fill a list, dict or set.
+type editCollection struct {
+	empty, one, many pickle.Op
+	width            int // values in an item
+}
+
+var (
+	editListOps = editCollection{pickle.EmptyList, pickle.Append, pickle.Appends, 1}
+	editDictOps = editCollection{pickle.EmptyDict, pickle.SetItem, pickle.SetItems, 2}
+	editSetOps  = editCollection{empty: pickle.EmptySet, many: pickle.AddItems, width: 1}
+)
+
+func (p *pickler) collection(v *pyValue, c *editCollection) {
 	p.op(c.empty)
 	p.put(v)
 	p.fill(v, c)
 }
 
-func (p *pickler) fill(v *pyValue, c *collection) {
+func (p *pickler) fill(v *pyValue, c *editCollection) {
 	if v == nil {
 		return
 	}
@@ -243,8 +274,8 @@ func (p *pickler) object(v *pyValue) {
 		return
 	}
 	p.put(v)
-	p.fill(v.kids[partAppends], &listOps)
-	p.fill(v.kids[partItems], &dictOps)
+	p.fill(v.kids[partAppends], &editListOps)
+	p.fill(v.kids[partItems], &editDictOps)
 	if state := v.kids[partState]; state != nil {
 		p.value(state)
 		p.op(pickle.Build)

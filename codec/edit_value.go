@@ -18,8 +18,8 @@ type pyValue struct {
 	kids   []*pyValue // nil for an absent part
 }
 
-// values returns a fresh copy of both pickles.
-func (g *graph) values() (class, state *pyValue) {
+// valuesOf returns a fresh copy of both pickles.
+func valuesOf(g *graph) (class, state *pyValue) {
 	values := make([]pyValue, len(g.nodes))
 	scanner := pickle.NewScanner(g.record)
 	for i, n := range g.nodes {

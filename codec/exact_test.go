@@ -21,9 +21,11 @@ func checkSamples(t *testing.T, samples []sample) {
 			t.Errorf("%s has a raw copy: %v\n%.300q", s.Name, err, s.Record)
 		}
 	}
+	slow := slowCoder()
 	for i, row := range throughPostgreSQL(t, rows) {
 		s := samples[i]
 		requireDecodes(t, row, s.Record, s.Name)
+		requireSameWithoutFastPaths(t, slow, s, row)
 		assert.Equal(t, s.Refs, row.Refs, s.Name)
 		require.NotNil(t, row.State, s.Name)
 		if s.Cls != "" {

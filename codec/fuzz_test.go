@@ -101,7 +101,9 @@ func TestEncode_DamagedRecordsComeBackFromPostgreSQL(t *testing.T) {
 	rebuilt := 0
 	for i, row := range throughPostgreSQL(t, rows) {
 		requireDecodes(t, row, records[i], "the record")
-		rebuilt += int(bit(row.Raw == nil))
+		if row.Raw == nil {
+			rebuilt++
+		}
 	}
 	require.Greater(t, rebuilt, len(rows)/20, "enough stay readable to try the writer")
 }

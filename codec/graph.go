@@ -113,16 +113,7 @@ func (g *graph) isString(id nodeID) bool {
 }
 
 // isText reports whether the node is rendered as a JSON string.
-func (g *graph) isText(id nodeID) bool {
-	if !g.isString(id) {
-		return false
-	}
-	state := uint64(textWhole)
-	for _, c := range g.data(id) {
-		state = transitions[c] >> (state & 63)
-	}
-	return state&63 == textWhole
-}
+func (g *graph) isText(id nodeID) bool { return g.isString(id) && isStorable(g.data(id)) }
 
 // isName reports whether the node is text that is short enough to look at often.
 func (g *graph) isName(id nodeID) bool { return g.nodes[id].size <= maxName && g.isText(id) }
@@ -160,39 +151,44 @@ func (g *graph) call(id nodeID) (callable nodeID, args []nodeID) {
 }
 
 // classNames holds the names of recent classes, so that their rows share them.
-type classNames [64]struct{ module, name string }
+type classNames [64]Class
 
 // of is className.
-func (c *classNames) of(g *graph) (module, name string) {
+func (c *classNames) of(g *graph) Class {
 	if g.kind(g.class) != kindGlobal {
 		return g.className()
 	}
 	ids := g.kids(g.class)
 	if !g.isString(ids[1]) {
-		return "", ""
+		return Class{}
 	}
-	known := &c[mix(wordAt(g.data(ids[1]), 0), uint64(g.nodes[ids[1]].size))%uint64(len(c))]
-	if !g.equals(ids[0], known.module) || !g.equals(ids[1], known.name) {
-		known.module, known.name = g.className()
+	const goldenRatio = 0x9e3779b97f4a7c15 // spreads the names over the high bits
+	hash := (wordAt(g.data(ids[1]), 0) + uint64(g.nodes[ids[1]].size)) * goldenRatio
+	known := &c[hash>>58]
+	if !g.equals(ids[0], known.Module) || !g.equals(ids[1], known.Name) {
+		*known = g.className()
 	}
-	return known.module, known.name
+	return *known
 }
 
 // className reads the first pickle: a class, (class, args) or ((module, name), args).
-func (g *graph) className() (module, name string) {
+func (g *graph) className() Class {
 	class := g.class
 	if pair := g.tuple(class); len(pair) == 2 {
 		class = pair[0]
 	}
 	if g.kind(class) != kindGlobal && len(g.tuple(class)) != 2 {
-		return "", ""
+		return Class{}
 	}
 	names := g.kids(class)
 	for _, id := range names {
 		if !g.isName(id) {
-			return "", ""
+			return Class{}
 		}
 	}
 	both, split := string(g.data(names[0]))+string(g.data(names[1])), g.nodes[names[0]].size
-	return both[:split], both[split:]
+	return Class{both[:split], both[split:]}
 }
+
+// A Class names the class of a record. Both names are empty if it is unknown.
+type Class struct{ Module, Name string }

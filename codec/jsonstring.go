@@ -203,8 +203,10 @@ func (t *tape) unescape(pos int) int {
 			out = slices.Grow(out[:size], 16)
 			out = out[:cap(out)]
 		}
-		read, written := commonEscapes(out[size:len(out)-16], text[min(pos, len(text)):])
-		pos, size = pos+read, size+written
+		if !t.NoFastPaths {
+			read, written := commonEscapes(out[size:len(out)-16], text[min(pos, len(text)):])
+			pos, size = pos+read, size+written
+		}
 		word := wordAt(text, pos)
 		binary.LittleEndian.PutUint64(out[size:], word)
 		found := specials(word)
@@ -298,3 +300,12 @@ var hexValues = func() (values [256]rune) {
 	}
 	return values
 }()
+
+// isStorable reports whether JSONB can hold text as a string: it is UTF-8 without NUL.
+func isStorable(text []byte) bool {
+	state := uint64(textWhole)
+	for _, c := range text {
+		state = transitions[c] >> (state & 63)
+	}
+	return state&63 == textWhole
+}

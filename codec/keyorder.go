@@ -34,7 +34,7 @@ func (o *keyOrders) reset() {
 // sortLikeLast is sortKeys for an object with the keys of the last one, in the same order.
 func (w *writer) sortLikeLast(object tokenID) bool {
 	o := &w.orders
-	if int(w.tokens[object].b) != len(o.sorted) {
+	if int(w.tokens[object].count()) != len(o.sorted) {
 		return false
 	}
 	o.inText = o.inText[:0]
@@ -93,7 +93,7 @@ func (w *writer) sortKeys(object tokenID) ([]sortedKey, shape) {
 // last dict with such keys, or else JSONB's.
 func (w *writer) pushKeys(object tokenID) {
 	o := &w.orders
-	switch w.tokens[object].b {
+	switch w.tokens[object].count() {
 	case 0:
 		return
 	case 1:

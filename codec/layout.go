@@ -18,24 +18,24 @@ import (
 //	departures  pairs of uvarints: choices that went as predicted, then the value of one that did not
 //	details     uvarints and bytes that some choices call for, in the writer's order
 const (
-	// LayoutVersion is the version of the layouts that this build writes, and the highest that it reads.
-	LayoutVersion = 1
+	// layoutVersion is the version of the layouts that this build writes, and the highest that it reads.
+	layoutVersion = 1
 	headerSize    = 5
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 func appendHeader(dst, record []byte) []byte {
-	return binary.BigEndian.AppendUint32(append(dst, LayoutVersion), crc32.Checksum(record, castagnoli))
+	return binary.BigEndian.AppendUint32(append(dst, layoutVersion), crc32.Checksum(record, castagnoli))
 }
 
 var errLayout = errors.New("layout is damaged")
 
 func checkHeader(layout []byte) error {
-	if len(layout) > 0 && layout[0] > LayoutVersion {
-		return fmt.Errorf("layout is version %d, this build knows %d: upgrade the daemon", layout[0], LayoutVersion)
+	if len(layout) > 0 && layout[0] > layoutVersion {
+		return fmt.Errorf("layout is version %d, this build knows %d: upgrade the daemon", layout[0], layoutVersion)
 	}
-	if len(layout) < headerSize || layout[0] != LayoutVersion {
+	if len(layout) < headerSize || layout[0] != layoutVersion {
 		return errLayout
 	}
 	return nil

@@ -5,8 +5,8 @@ import "fmt"
 // The limits of transcoding. A record past one of them is kept as it is.
 // docs/json-format.md states them for users.
 const (
-	// MaxUncompressed is the size up to which a compressed record is read.
-	MaxUncompressed = 128 << 20
+	// maxUncompressed is the size up to which a compressed record is read.
+	maxUncompressed = 128 << 20
 
 	maxRecord = 1 << 30 // PostgreSQL's limit for one value
 	maxOps    = 8 << 20 // opcodes of a record that gets a state

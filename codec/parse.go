@@ -17,6 +17,9 @@ type mark struct{ height, lead uint32 }
 
 // A parser runs pickle's stack machine, without recursion and without calling anything.
 type parser struct {
+	// NoFastPaths makes the parser run every opcode in full. The values must be the same.
+	NoFastPaths bool
+
 	graph
 	stack  []slot
 	marks  []mark
@@ -75,7 +78,8 @@ func (p *parser) pickle(scanner *pickle.Scanner, budget *int) (value nodeID, pro
 	p.stack, p.marks, p.floor = p.stack[:0], p.marks[:0], 0
 	start := scanner.Pos()
 	for previous := pickle.Stop; ; {
-		if !p.lean && previous != pickle.Pop && previous != pickle.PopMark {
+		afterPop := previous == pickle.Pop || previous == pickle.PopMark
+		if !p.lean && !afterPop && !p.NoFastPaths {
 			scanner.Seek(p.commonOps(scanner.Pos(), budget))
 		}
 		if *budget--; *budget < 0 {
@@ -92,7 +96,7 @@ func (p *parser) pickle(scanner *pickle.Scanner, budget *int) (value nodeID, pro
 		case pickle.Memoize:
 			p.memo.put(p.memo.count, p.top().node)
 		case pickle.BinGet, pickle.LongBinGet, pickle.Get:
-			p.get(memoIndex(op, arg), pos, previous == pickle.Pop || previous == pickle.PopMark)
+			p.get(memoIndex(op, arg), pos, afterPop)
 		case pickle.BinUnicode, pickle.ShortBinUnicode, pickle.BinUnicode8:
 			p.push(p.slice(kindUnicode, scanner.Pos(), arg))
 		case pickle.BinString, pickle.ShortBinString:

@@ -36,7 +36,7 @@ type renderer struct {
 // shortString is the size up to which a shared string is always repeated.
 const shortString = 64
 
-func (r *renderer) render(g *graph, row *Row, style renderStyle) []byte {
+func (r *renderer) render(g *graph, class Class, style renderStyle) []byte {
 	*r = renderer{graph: g, renderStyle: style, out: r.out[:0], hints: r.hints[:0], limit: maxState}
 	if style != (renderStyle{}) {
 		for i := range g.nodes {
@@ -48,7 +48,7 @@ func (r *renderer) render(g *graph, row *Row, style renderStyle) []byte {
 	if !style.noRepeats {
 		r.limit = min(maxState, repeatFactor*len(g.record)+repeatAllowance)
 	}
-	if !r.btree(btreeClassOf(row)) {
+	if !r.btree(btreeClassOf(class)) {
 		r.value(g.state)
 	}
 	r.reserve(0)
@@ -185,9 +185,9 @@ func (r *renderer) shareable(id nodeID) {
 	}
 }
 
-func (g *graph) bigInt(id nodeID) *big.Int {
+func (r *renderer) bigInt(id nodeID) *big.Int {
 	// Conversion to decimal is not linear. A byte makes up to 2.41 digits.
-	op, data := g.nodes[id].op, g.data(id)
+	op, data := r.nodes[id].op, r.data(id)
 	if op != pickle.Int && op != pickle.Long && len(data) > pickle.MaxIntDigits*100/241 {
 		fail("integer has more than %d digits", pickle.MaxIntDigits)
 	}
@@ -224,3 +224,6 @@ func (r *renderer) base64(prefix string, data []byte) {
 	r.out = base64.StdEncoding.AppendEncode(r.out, data)
 	r.raw(`"}`)
 }
+
+// output returns the JSON written so far, also after a failure.
+func (r *renderer) output() []byte { return r.out }

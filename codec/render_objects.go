@@ -31,21 +31,21 @@ type referenceParts struct {
 	weak                 bool
 }
 
-func (g *graph) splitReference(id nodeID) referenceParts {
-	if pair := g.tuple(id); len(pair) == 2 {
+func (r *renderer) splitReference(id nodeID) referenceParts {
+	if pair := r.tuple(id); len(pair) == 2 {
 		return referenceParts{oid: pair[0], class: pair[1]}
 	}
-	if g.kind(id) != kindList || g.nodes[id].size != 2 {
+	if r.kind(id) != kindList || r.nodes[id].size != 2 {
 		return referenceParts{oid: id}
 	}
-	switch tag, args := g.kids(id)[0], g.tuple(g.kids(id)[1]); {
-	case g.equals(tag, "w") && len(args) == 1:
+	switch tag, args := r.kids(id)[0], r.tuple(r.kids(id)[1]); {
+	case r.equals(tag, "w") && len(args) == 1:
 		return referenceParts{oid: args[0], weak: true}
-	case g.equals(tag, "w") && len(args) == 2:
+	case r.equals(tag, "w") && len(args) == 2:
 		return referenceParts{oid: args[0], database: args[1], weak: true}
-	case g.equals(tag, "n") && len(args) == 2:
+	case r.equals(tag, "n") && len(args) == 2:
 		return referenceParts{database: args[0], oid: args[1]}
-	case g.equals(tag, "m") && len(args) == 3:
+	case r.equals(tag, "m") && len(args) == 3:
 		return referenceParts{database: args[0], oid: args[1], class: args[2]}
 	}
 	return referenceParts{}
@@ -114,23 +114,23 @@ type construction struct {
 	form           form
 }
 
-func (g *graph) construction(id nodeID) construction {
-	parts := g.kids(id)
+func (r *renderer) construction(id nodeID) construction {
+	parts := r.kids(id)
 	c := construction{callable: parts[partCallable], args: parts[partArgs], isNew: true}
-	args := g.tuple(c.args)
-	switch g.nodes[id].op {
+	args := r.tuple(c.args)
+	switch r.nodes[id].op {
 	case pickle.Obj:
 		c.form, c.isNew = formObj, len(args) == 0
 	case pickle.Inst:
 		c.form, c.isNew = formInst, len(args) == 0
 	case pickle.Reduce:
-		c.isNew = len(args) == 3 && g.kind(args[2]) == kindNone && g.isBuiltin(args[1], "object") &&
-			(g.isGlobal(c.callable, "copy_reg", "_reconstructor") || g.isGlobal(c.callable, "copyreg", "_reconstructor"))
+		c.isNew = len(args) == 3 && r.kind(args[2]) == kindNone && r.isBuiltin(args[1], "object") &&
+			(r.isGlobal(c.callable, "copy_reg", "_reconstructor") || r.isGlobal(c.callable, "copyreg", "_reconstructor"))
 		if c.isNew {
 			c.callable, c.args, c.form = args[0], 0, formReconstructor
 		}
 	}
-	if g.isEmptyTuple(c.args) {
+	if r.isEmptyTuple(c.args) {
 		c.args = 0
 	}
 	return c

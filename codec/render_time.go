@@ -44,12 +44,12 @@ func (r *renderer) temporal(name nodeID, args []nodeID) bool {
 	return true
 }
 
-func (g *graph) areInts(ids []nodeID, count int) bool {
+func (r *renderer) areInts(ids []nodeID, count int) bool {
 	if len(ids) != count {
 		return false
 	}
 	for _, id := range ids {
-		if g.kind(id) != kindInt {
+		if r.kind(id) != kindInt {
 			return false
 		}
 	}
@@ -131,52 +131,52 @@ type zone struct {
 	other     nodeID
 }
 
-func (g *graph) zone(id nodeID) zone {
-	callable, args := g.call(id)
+func (r *renderer) zone(id nodeID) zone {
+	callable, args := r.call(id)
 	switch {
-	case g.isGlobal(callable, "datetime", "timezone") && (len(args) == 1 || len(args) == 2 && g.isName(args[1])):
-		if offset, ok := g.timedeltaOffset(args[0]); ok {
+	case r.isGlobal(callable, "datetime", "timezone") && (len(args) == 1 || len(args) == 2 && r.isName(args[1])):
+		if offset, ok := r.timedeltaOffset(args[0]); ok {
 			z := zone{offset: offset, hasOffset: true}
 			if len(args) == 2 {
 				z.name = args[1]
 			}
 			return z
 		}
-	case g.isGlobal(callable, "pytz", "_UTC") && len(args) == 0:
+	case r.isGlobal(callable, "pytz", "_UTC") && len(args) == 0:
 		return zone{hasOffset: true, form: formPytzUTC}
-	case g.isGlobal(callable, "pytz", "FixedOffset") && len(args) == 1:
-		if offset, ok := g.offsetIn(args[0], time.Minute); ok {
+	case r.isGlobal(callable, "pytz", "FixedOffset") && len(args) == 1:
+		if offset, ok := r.offsetIn(args[0], time.Minute); ok {
 			return zone{offset: offset, hasOffset: true, form: formPytzFixed}
 		}
-	case g.isGlobal(callable, "pytz", "_p") && len(args) > 0 && g.isName(args[0]):
+	case r.isGlobal(callable, "pytz", "_p") && len(args) > 0 && r.isName(args[0]):
 		z := zone{name: args[0], pytz: args}
 		if len(args) > 1 {
-			z.offset, z.hasOffset = g.offsetIn(args[1], time.Second)
+			z.offset, z.hasOffset = r.offsetIn(args[1], time.Second)
 		}
 		return z
-	case len(args) == 2 && g.isZoneInfoLoader(callable) && g.isName(args[0]) && g.areInts(args[1:], 1) && g.nodes[args[1]].number == 1:
+	case len(args) == 2 && r.isZoneInfoLoader(callable) && r.isName(args[0]) && r.areInts(args[1:], 1) && r.nodes[args[1]].number == 1:
 		return zone{name: args[0], zoneinfo: true}
 	}
 	return zone{other: id}
 }
 
-func (g *graph) isZoneInfoLoader(id nodeID) bool {
-	callable, args := g.call(id)
-	return g.isBuiltin(callable, "getattr") && len(args) == 2 && g.isGlobal(args[0], "zoneinfo", "ZoneInfo") && g.equals(args[1], "_unpickle")
+func (r *renderer) isZoneInfoLoader(id nodeID) bool {
+	callable, args := r.call(id)
+	return r.isBuiltin(callable, "getattr") && len(args) == 2 && r.isGlobal(args[0], "zoneinfo", "ZoneInfo") && r.equals(args[1], "_unpickle")
 }
 
 // offsetIn reads a number of units that is less than a day either way.
-func (g *graph) offsetIn(id nodeID, unit time.Duration) (time.Duration, bool) {
-	n, limit := g.nodes[id].number, int64(day/unit)
-	return time.Duration(n) * unit, g.kind(id) == kindInt && -limit < n && n < limit
+func (r *renderer) offsetIn(id nodeID, unit time.Duration) (time.Duration, bool) {
+	n, limit := r.nodes[id].number, int64(day/unit)
+	return time.Duration(n) * unit, r.kind(id) == kindInt && -limit < n && n < limit
 }
 
-func (g *graph) timedeltaOffset(id nodeID) (time.Duration, bool) {
-	callable, args := g.call(id)
-	if !g.isGlobal(callable, "datetime", "timedelta") || !g.areInts(args, 3) {
+func (r *renderer) timedeltaOffset(id nodeID) (time.Duration, bool) {
+	callable, args := r.call(id)
+	if !r.isGlobal(callable, "datetime", "timedelta") || !r.areInts(args, 3) {
 		return 0, false
 	}
-	parts := [3]int64{g.nodes[args[0]].number, g.nodes[args[1]].number, g.nodes[args[2]].number}
+	parts := [3]int64{r.nodes[args[0]].number, r.nodes[args[1]].number, r.nodes[args[2]].number}
 	offset := time.Duration(parts[0])*day + time.Duration(parts[1])*time.Second + time.Duration(parts[2])*time.Microsecond
 	return offset, -day < offset && offset < day && timedeltaParts(offset) == parts
 }

@@ -20,6 +20,9 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
+// LayoutVersion is the version of the layouts that this build writes, and the highest that it reads.
+const LayoutVersion = layoutVersion
+
 // A Row is a record as PostgreSQL holds it. A nil slice is SQL's NULL.
 type Row struct {
 	ClassMod, ClassName string     // valid UTF-8 without NUL, short enough to index; empty if unknown
@@ -32,6 +35,8 @@ type Row struct {
 // Opaque reports whether the row holds its record as bytes only.
 func (r Row) Opaque() bool { return r.Raw != nil && r.State == nil }
 
+func (r *Row) class() Class { return Class{Module: r.ClassMod, Name: r.ClassName} }
+
 // ErrChecksum means that a row was changed after Encode made it.
 var ErrChecksum = errors.New("row does not match its record's checksum: it is damaged, or was edited without setting layout to NULL")
 
@@ -40,8 +45,9 @@ var (
 	errTooLarge     = errors.New("record is past the codec's limits")
 	errDuplicateKey = errors.New("two keys of a dict are one in JSON")
 	errInexact      = errors.New("record cannot be rebuilt from its state")
-	errCompressed   = errors.New("record is compressed")
 )
+
+var errCompressed = errors.New("record is compressed")
 
 // Encode transcodes a record. It never fails, and is safe for concurrent use.
 // The result may alias record.
@@ -61,7 +67,7 @@ func encode(record []byte) (Row, error) {
 		}
 		c := newCoder()
 		err = c.transcode(&row, plain, IsCompressed(record))
-		c.release(max(len(plain), len(c.renderer.out)))
+		c.release(max(len(plain), len(c.renderer.output())))
 	}
 	if err != nil {
 		row.Layout = appendHeader(nil, record)
@@ -102,11 +108,8 @@ func rebuild(row Row) (record []byte, err error) {
 		return nil, errors.New("row has neither a layout nor a class")
 	}
 	c := newCoder()
-	err = attempt(func() {
-		c.writer.load(row.State)
-		record = exactCopy(c.writer.replay(&row))
-	})
-	c.release(max(len(row.State), len(c.writer.out)))
+	record, err = c.rebuild(&row)
+	c.release(max(len(row.State), len(c.writer.output())))
 	switch {
 	case err == nil:
 		return record, nil
@@ -154,7 +157,8 @@ func (c *coder) release(size int) {
 func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
 	p := &c.parser
 	err := attempt(func() { p.parse(record, false) })
-	row.ClassMod, row.ClassName = c.names.of(&p.graph)
+	class := c.names.of(&p.graph)
+	row.ClassMod, row.ClassName = class.Module, class.Name
 	if errors.Is(err, errTooLarge) && attempt(func() { p.parse(record, true) }) == nil {
 		row.Refs = p.references()
 	}
@@ -166,7 +170,7 @@ func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
 	for style := (renderStyle{}); ; {
 		row.State = nil
 		err = attempt(func() {
-			state := c.renderer.render(&p.graph, row, style)
+			state := c.renderer.render(&p.graph, class, style)
 			c.writer.load(state)
 			row.State = state
 			if compressed {
@@ -186,14 +190,23 @@ func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
 	}
 }
 
+// rebuild writes the record that a row's state and layout stand for.
+func (c *coder) rebuild(row *Row) (record []byte, err error) {
+	err = attempt(func() {
+		c.writer.load(row.State)
+		record = exactCopy(c.writer.replay(row.class(), row.Layout))
+	})
+	return record, err
+}
+
 // deriveLayout fails unless it ends with a replay that gave the record.
 func (c *coder) deriveLayout(row *Row, record []byte) {
 	row.Layout = appendHeader(make([]byte, 0, headerSize), record)
-	if !c.renderer.departs && c.writer.gives(row, record) {
+	if !c.renderer.departs && c.writer.gives(row.class(), row.Layout, record) {
 		return
 	}
-	row.Layout = c.writer.learn(row, &c.parser.graph, c.renderer.hints, row.Layout)
-	if !bytes.Equal(c.writer.replay(row), record) {
+	row.Layout = c.writer.learn(row.class(), &c.parser.graph, c.renderer.hints, row.Layout)
+	if !bytes.Equal(c.writer.replay(row.class(), row.Layout), record) {
 		check(errInexact)
 	}
 }

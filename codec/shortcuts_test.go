@@ -37,16 +37,16 @@ func catalogLike(rng *rand.Rand, depth int) string {
 func plainValue(t *tape, at tokenID) any {
 	switch token := t.tokens[at]; token.kind {
 	case tokenBool:
-		return token.a != 0
+		return token.isTrue()
 	case tokenInt:
 		return float64(token.int())
 	case tokenString:
 		return string(t.span(at))
 	case tokenClass:
-		return plainValue(t, tokenID(token.a))
+		return plainValue(t, token.original())
 	case tokenArray:
 		items := []any{}
-		for item := at + 1; len(items) < int(token.b); item = t.next(item) {
+		for item := at + 1; len(items) < int(token.count()); item = t.next(item) {
 			items = append(items, plainValue(t, item))
 		}
 		return items
@@ -74,7 +74,7 @@ func TestRead_ShortCutsAgreeWithTheStandardLibrary(t *testing.T) {
 		require.Equal(t, want, plainValue(&read, rootToken), text)
 		for _, token := range read.tokens {
 			if token.kind == tokenArray || token.kind == tokenObject {
-				require.Contains(t, "[{", text[token.a:token.a+1], text)
+				require.Contains(t, "[{", text[token.pos():token.pos()+1], text)
 			}
 		}
 		cut := text[:rng.IntN(len(text))]
@@ -94,5 +94,36 @@ func TestEncode_CatalogLikeStatesComeBackAsTheyWere(t *testing.T) {
 		require.Nil(t, row.Raw, state)
 		require.Len(t, row.Layout, headerSize, state)
 		require.JSONEq(t, state, string(row.State))
+	}
+}
+
+// slowCoder returns a coder that takes no fast path.
+func slowCoder() *coder {
+	c := new(coder)
+	c.parser.NoFastPaths, c.writer.NoFastPaths = true, true
+	return c
+}
+
+// requireSameWithoutFastPaths requires that slow makes the row that Encode makes,
+// and that it rebuilds the record from stored, which is that row as PostgreSQL returns it.
+func requireSameWithoutFastPaths(t *testing.T, slow *coder, s sample, stored Row) {
+	t.Helper()
+	if stored.Raw != nil {
+		return
+	}
+	var row Row
+	require.NoError(t, slow.transcode(&row, s.Record, false), s.Name)
+	require.Equal(t, Encode(s.Record), row, s.Name)
+	record, err := slow.rebuild(&stored)
+	require.NoError(t, err, s.Name)
+	require.Equal(t, s.Record, record, s.Name)
+}
+
+func TestDecode_RowsOfVersion1LoadWithoutFastPaths(t *testing.T) {
+	slow := slowCoder()
+	for _, row := range storedRows(t) {
+		record, err := Decode(row)
+		require.NoError(t, err)
+		requireSameWithoutFastPaths(t, slow, sample{Name: string(row.State), Record: record}, row)
 	}
 }

@@ -31,6 +31,9 @@ type token struct {
 
 // A tape is a JSON document as a flat list of values.
 type tape struct {
+	// NoFastPaths makes Read take every value one by one. The values must be the same.
+	NoFastPaths bool
+
 	text      []byte
 	tokens    []token
 	unescaped []byte
@@ -114,3 +117,20 @@ func (t *tape) only(object tokenID, name string) tokenID {
 func (t *tape) isSet(object tokenID, name string) bool {
 	return t.tokens[t.member(object, name)].a != 0
 }
+
+func (t *token) isInt32() bool { return t.kind == tokenInt && t.b == uint32(int32(t.a)>>31) }
+
+// count returns the number of an array's items or of an object's members.
+func (t *token) count() uint32 { return t.b }
+
+// pos returns the offset in the text at which an array or object begins.
+func (t *token) pos() uint32 { return t.a }
+
+// int32 returns the value of a token for which isInt32 holds.
+func (t *token) int32() int32 { return int32(t.a) }
+
+// isTrue returns the value of a tokenBool.
+func (t *token) isTrue() bool { return t.a != 0 }
+
+// original returns the earlier object that a tokenClass repeats.
+func (t *token) original() tokenID { return tokenID(t.a) }

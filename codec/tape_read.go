@@ -31,7 +31,7 @@ func (t *tape) read(text []byte) {
 		if c <= ' ' {
 			c, pos = skipSpace(text, pos)
 		}
-		if in.closer == ']' && (c-'0' <= 9 || c == '[' && charAt(text, pos+1)-'0' <= 9) {
+		if in.closer == ']' && (c-'0' <= 9 || c == '[' && charAt(text, pos+1)-'0' <= 9) && !t.NoFastPaths {
 			var count uint32
 			var inPair bool
 			if c == '[' {
@@ -99,7 +99,7 @@ func (t *tape) read(text []byte) {
 			}
 			t.enter(in)
 			in, isKey = level{self: tokenID(len(tokens) - 1), closer: closer}, c == '{'
-			if isKey {
+			if isKey && !t.NoFastPaths {
 				var members uint32
 				if tokens, pos, members = commonMarker(text, pos, tokens); members != 0 {
 					in.count, isKey = members-1, false

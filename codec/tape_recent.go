@@ -55,7 +55,7 @@ func (t *tape) remember(self tokenID, object *token, end int) {
 func (t *tape) findRecent(pos int) bool {
 	// What a @cycle means, and whether an object nests too deep, depend on where it stands.
 	// A text with room for too many tokens must have them all counted.
-	if t.cycles != nil || len(t.open) > maxDepth-longestRecent || len(t.text) > maxTokens {
+	if t.NoFastPaths || t.cycles != nil || len(t.open) > maxDepth-longestRecent || len(t.text) > maxTokens {
 		return false
 	}
 	text := t.text[pos:]

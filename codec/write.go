@@ -51,6 +51,12 @@ type habits struct {
 // in its choices. While it learns, it may look at the source only to observe a
 // choice: whatever else it took from there would be missing in a replay.
 type writer struct {
+	// NoFastPaths makes the writer take every choice one by one. The result must be the same.
+	NoFastPaths bool
+	fast        bool // the fast paths apply to this pickle
+	fastPuts    bool // so do those that write a PUT
+	fastReplay  bool // so do those that only a replay can take
+
 	tape
 	choices
 	habits
@@ -76,30 +82,31 @@ var noSource graph
 
 // load reads the state that the next passes write.
 func (w *writer) load(state []byte) {
+	w.tape.NoFastPaths = w.NoFastPaths
 	w.read(state)
 	w.seen.reset(len(w.tokens))
 	w.orders.sorted = w.orders.sorted[:0]
 }
 
 // learn appends to header the layout that makes a replay give the source.
-func (w *writer) learn(row *Row, source *graph, hints []hint, header []byte) []byte {
+func (w *writer) learn(class Class, source *graph, hints []hint, header []byte) []byte {
 	w.choices = choices{learning: true, run: endless, departures: w.learned.departures[:0], details: w.learned.details[:0]}
 	w.source, w.hints, w.wanted = source, hints, nil
-	w.record(row)
+	w.record(class)
 	w.learned = w.choices
 	return w.appendTo(header)
 }
 
 // replay returns the record, in a buffer that the next use overwrites.
-func (w *writer) replay(row *Row) []byte {
-	w.choices, w.source, w.hints, w.wanted = replayOf(row.Layout), &noSource, nil, nil
-	return w.record(row)
+func (w *writer) replay(class Class, layout []byte) []byte {
+	w.choices, w.source, w.hints, w.wanted = replayOf(layout), &noSource, nil, nil
+	return w.record(class)
 }
 
 // gives reports whether a replay gives wanted, a record without frames. It stops soon after a difference.
-func (w *writer) gives(row *Row, wanted []byte) (same bool) {
-	w.choices, w.source, w.hints, w.wanted, w.compared = replayOf(row.Layout), &noSource, nil, wanted, 0
-	return attempt(func() { same = bytes.Equal(w.record(row), wanted) }) == nil && same
+func (w *writer) gives(class Class, layout, wanted []byte) (same bool) {
+	w.choices, w.source, w.hints, w.wanted, w.compared = replayOf(layout), &noSource, nil, wanted, 0
+	return attempt(func() { same = bytes.Equal(w.record(class), wanted) }) == nil && same
 }
 
 func (w *writer) compare() {
@@ -109,14 +116,14 @@ func (w *writer) compare() {
 	w.compared = len(w.out)
 }
 
-func (w *writer) record(row *Row) []byte {
-	w.habits, w.btreeClass = habits{protocol: 3}, btreeClassOf(row)
+func (w *writer) record(class Class) []byte {
+	w.habits, w.btreeClass = habits{protocol: 3}, btreeClassOf(class)
 	w.out, w.depth, w.lead = w.out[:0], 0, 1
 	w.memoOf = zeroed(w.memoOf, len(w.tokens))
 	w.seen.forget()
 	w.orders.reset()
 
-	w.classPickle(row)
+	w.classPickle(class)
 	w.beginPickle(1)
 	w.value(rootToken)
 	w.op(pickle.Stop)
@@ -127,6 +134,9 @@ func (w *writer) beginPickle(which int) {
 	if w.protocol = w.choose(w.protocol, uint64(w.source.protocols[which])); w.protocol >= 2 {
 		w.out = append(w.out, byte(pickle.Proto), byte(w.protocol))
 	}
+	w.fast = !w.NoFastPaths && w.protocol != 0 // protocol 0 has other opcodes
+	w.fastPuts = w.fast && w.protocol <= 3     // later protocols have MEMOIZE
+	w.fastReplay = w.fast && !w.learning
 }
 
 // The forms of the first pickle.
@@ -136,9 +146,9 @@ const (
 	classLiteral      // anything else, such as a class with arguments for __new__
 )
 
-func (g *graph) classForm(row *Row) form {
+func classForm(g *graph, class Class) form {
 	switch pair := g.tuple(g.class); {
-	case row.ClassName == "":
+	case class.Name == "":
 	case g.kind(g.class) == kindGlobal:
 		return classGlobal
 	case len(pair) == 2 && g.kind(pair[0]) == kindTuple && g.kind(pair[1]) == kindNone:
@@ -147,21 +157,21 @@ func (g *graph) classForm(row *Row) form {
 	return classLiteral
 }
 
-func (w *writer) classPickle(row *Row) {
+func (w *writer) classPickle(class Class) {
 	var observed form
 	if w.learning {
-		observed = w.source.classForm(row)
+		observed = classForm(w.source, class)
 	}
 	switch w.choose(classGlobal, observed) {
 	case classGlobal:
 		w.beginPickle(0)
-		w.global(row.ClassMod, row.ClassName)
+		w.global(class.Module, class.Name)
 	case classNamed:
 		w.beginPickle(0)
 		w.tuple(0, siteArgs, 2, func() {
 			w.tuple(0, siteArgs, 2, func() {
-				w.name(row.ClassMod)
-				w.name(row.ClassName)
+				w.name(class.Module)
+				w.name(class.Name)
 			})
 			w.op(pickle.None)
 		})
@@ -222,7 +232,7 @@ func (w *writer) form(at tokenID, predicted form) form {
 	if len(w.hints) == 0 {
 		return w.choose(predicted, observed)
 	}
-	if i, ok := slices.BinarySearchFunc(w.hints, w.tokens[at].a, func(h hint, pos uint32) int { return cmp.Compare(h.pos, pos) }); ok {
+	if i, ok := slices.BinarySearchFunc(w.hints, w.tokens[at].pos(), func(h hint, pos uint32) int { return cmp.Compare(h.pos, pos) }); ok {
 		observed = w.hints[i].form
 	}
 	return w.choose(predicted, observed)
@@ -233,7 +243,7 @@ func (w *writer) value(at tokenID) tokenID {
 	t := &w.tokens[at]
 	switch t.kind {
 	case tokenInt:
-		if !t.isInt32() || !w.commonInt(t.a) {
+		if !t.isInt32() || !w.commonInt(t.int32()) {
 			w.integer(t.int())
 		}
 	case tokenString:
@@ -241,7 +251,7 @@ func (w *writer) value(at tokenID) tokenID {
 	case tokenNull:
 		w.op(pickle.None)
 	case tokenBool:
-		w.boolean(t.a != 0)
+		w.boolean(t.isTrue())
 	case tokenFloat:
 		f, err := strconv.ParseFloat(string(w.span(at)), 64)
 		check(err)
@@ -249,8 +259,8 @@ func (w *writer) value(at tokenID) tokenID {
 	case tokenBigInt:
 		w.decimal(w.span(at))
 	case tokenClass:
-		if id := w.seen.values[w.seen.ofToken[t.a]].predicted(); id == 0 || !w.commonGet(id) {
-			w.nested(tokenID(t.a))
+		if id := w.seen.values[w.seen.ofToken[t.original()]].predicted(); id == 0 || !w.commonGet(id) {
+			w.nested(t.original())
 		}
 	default:
 		if id := w.seen.values[w.seen.ofToken[at]].predicted(); id == 0 || !w.commonGet(id) {
@@ -277,10 +287,13 @@ func (w *writer) nested(at tokenID) {
 		w.listOf(at, at)
 	case t.marker == noMarker:
 		w.plainDict(at)
-	case t.marker == markTuple && t.b == 1:
+	case t.marker == markTuple && t.count() == 1:
 		w.tupleOf(at, siteTuple, at+2)
 	default:
 		w.marked(at, t.marker)
 	}
 	w.depth--
 }
+
+// output returns the pickles written so far, also after a failure.
+func (w *writer) output() []byte { return w.out }

@@ -6,22 +6,42 @@ import (
 	"pgjsonb-storaged/codec/pickle"
 )
 
-// These are short cuts through the commonest runs of choices, for when all of
-// them go as predicted. Each must write what the long way would, and count as
-// many choices; testdata/version1.jsonl holds them to it.
+// This file holds the fast paths. Each stands in for several choices at once,
+// when all of them go as predicted. It must write the bytes that the slow path
+// would, and subtract from the run as many choices as the slow path would make.
+// The tests set NoFastPaths and require the same layouts.
 
+// The number of choices that the slow path makes for each thing it writes.
+const (
+	// lookupChoices: is the value in the memo, and under which index?
+	lookupChoices = 1
+	// opcodeChoices: which of the opcodes that could write this was used?
+	opcodeChoices = 1
+	// markChoices: does the tuple begin with a MARK?
+	markChoices = 1
+	// memoizeChoices: is the value memoized, is that by MEMOIZE, and under which index?
+	memoizeChoices = 3
+
+	intChoices    = opcodeChoices                              // see writer.integer
+	getChoices    = lookupChoices + opcodeChoices              // see writer.tryGet
+	putChoices    = memoizeChoices + opcodeChoices             // see writer.put
+	stringChoices = lookupChoices + opcodeChoices + putChoices // see writer.slowText
+	tupleChoices  = lookupChoices + markChoices                // see writer.beginTuple
+)
+
+// usualPut reports whether a BINPUT or LONG_BINPUT is predicted after a value at this position.
 func (w *writer) usualPut(s site) bool {
-	return w.protocol-1 < 3 && !w.skipsPut[s] && s != siteEmptyTuple
+	return w.fastPuts && !w.skipsPut[s] && s != siteEmptyTuple
 }
 
 // commonGet is recall, for a value in which no other begins.
 func (w *writer) commonGet(id memoID) bool {
-	return w.protocol != 0 && w.commonMemoOp(id-1, pickle.BinGet, pickle.LongBinGet, 2)
+	return w.fast && w.commonMemoOp(id-1, pickle.BinGet, pickle.LongBinGet, getChoices)
 }
 
 // isCommonShortGet reports whether commonGet would write a BINGET of index.
 func (w *writer) isCommonShortGet(index byte) bool {
-	if w.protocol == 0 || w.run < 2 {
+	if !w.fast || w.run < getChoices {
 		return false
 	}
 	record, pos := w.source.record, len(w.out)
@@ -55,25 +75,24 @@ func hasOp32(record []byte, pos int, op pickle.Op, arg uint32) bool {
 }
 
 // commonInt is integer, for one of 32 bits.
-func (w *writer) commonInt(n uint32) bool {
-	if w.protocol == 0 || w.run < 1 {
+func (w *writer) commonInt(n int32) bool {
+	if !w.fast || w.run < intChoices {
 		return false
 	}
 	pos := len(w.out)
-	w.out = appendInt32(w.out, n)
+	w.out = pickle.AppendInt32(w.out, n)
 	if record := w.source.record; w.learning && (pos >= len(record) || record[pos] != w.out[pos]) {
 		w.out = w.out[:pos]
 		return false
 	}
-	w.run--
+	w.run -= intChoices
 	return true
 }
 
 // commonString is recall, the choice of op (BINUNICODE or SHORT_BINBYTES), and
 // put. Like the long way, it observes the opcodes and not the data.
 func (w *writer) commonString(s site, op pickle.Op, data []byte) bool {
-	const choices = 6
-	if !w.usualPut(s) || w.usesStr[s] || w.run < choices {
+	if !w.usualPut(s) || w.usesStr[s] || w.run < stringChoices {
 		return false
 	}
 	if w.learning && w.peek() != op {
@@ -86,7 +105,7 @@ func (w *writer) commonString(s site, op pickle.Op, data []byte) bool {
 		w.out = append(w.out, byte(op), byte(size))
 	}
 	w.out = append(w.out, data...)
-	if !w.commonMemoOp(w.nextMemo, pickle.BinPut, pickle.LongBinPut, choices) {
+	if !w.commonMemoOp(w.nextMemo, pickle.BinPut, pickle.LongBinPut, stringChoices) {
 		w.out = w.out[:start]
 		return false
 	}
@@ -96,35 +115,23 @@ func (w *writer) commonString(s site, op pickle.Op, data []byte) bool {
 // commonInts replays items from at on for as long as they are integers of 32
 // bits, or for a width of 2, pairs of them. It returns the first other item.
 func (w *writer) commonInts(at, end tokenID, width tokenID) tokenID {
-	if w.learning || w.protocol == 0 {
+	if !w.fastReplay {
 		return at
 	}
 	tokens, out, run := w.tokens[:end], w.out, w.run
 	if width == 1 {
-		for ; at < end && run >= 1 && tokens[at].isInt32(); at, run = at+1, run-1 {
-			out = appendInt32(out, tokens[at].a)
+		for ; at < end && run >= intChoices && tokens[at].isInt32(); at, run = at+1, run-intChoices {
+			out = pickle.AppendInt32(out, tokens[at].int32())
 		}
 	} else {
-		for ; at+2 < end && run >= 2; at, run = at+3, run-2 {
+		for ; at+2 < end && run >= 2*intChoices; at, run = at+3, run-2*intChoices {
 			pair := (*[3]token)(tokens[at:])
-			if pair[0].kind != tokenArray || pair[0].b != 2 || !pair[1].isInt32() || !pair[2].isInt32() {
+			if pair[0].kind != tokenArray || pair[0].count() != 2 || !pair[1].isInt32() || !pair[2].isInt32() {
 				break
 			}
-			out = appendInt32(appendInt32(out, pair[1].a), pair[2].a)
+			out = pickle.AppendInt32(pickle.AppendInt32(out, pair[1].int32()), pair[2].int32())
 		}
 	}
 	w.out, w.run = out, run
 	return at
-}
-
-func (t *token) isInt32() bool { return t.kind == tokenInt && t.b == uint32(int32(t.a)>>31) }
-
-func appendInt32(dst []byte, n uint32) []byte {
-	if n > 0xffff {
-		return append(dst, byte(pickle.BinInt), byte(n), byte(n>>8), byte(n>>16), byte(n>>24))
-	}
-	if n > 0xff {
-		return append(dst, byte(pickle.BinInt2), byte(n), byte(n>>8))
-	}
-	return append(dst, byte(pickle.BinInt1), byte(n))
 }

@@ -20,8 +20,8 @@ func (w *writer) tuple(self tokenID, s site, count int, items func()) {
 func (w *writer) beginTuple(self tokenID, count int) (marked, recalled bool) {
 	marked = count > 3 || w.protocol == 0 || w.protocol == 1 && count > 0
 	switch {
-	case !w.learning && w.run >= 2 && w.memoOf[self] == 0: // both choices go as predicted
-		w.run -= 2
+	case w.fastReplay && w.run >= tupleChoices && w.memoOf[self] == 0:
+		w.run -= tupleChoices
 	case w.recalled(self):
 		return false, true
 	default:
@@ -106,7 +106,7 @@ func (w *writer) tupleOf(self tokenID, s site, array tokenID) {
 
 // pair writes both values of [key, value], and returns the token after it.
 func (w *writer) pair(at tokenID) tokenID {
-	if t := &w.tokens[at]; t.kind != tokenArray || t.b != 2 {
+	if t := &w.tokens[at]; t.kind != tokenArray || t.count() != 2 {
 		fail("a marker lacks a [key, value] pair where it needs one")
 	}
 	return w.value(w.value(at + 1))

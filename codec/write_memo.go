@@ -10,8 +10,8 @@ import (
 // recall begins a value that pickle can memoize; each such value calls it once.
 // If the value is in the memo, recall writes its GET and returns its id.
 func (w *writer) recall(predicted memoID) memoID {
-	if !w.learning && predicted == 0 && w.run > 0 {
-		w.run--
+	if w.fastReplay && predicted == 0 && w.run >= lookupChoices {
+		w.run -= lookupChoices
 		return 0
 	}
 	var observed memoID
@@ -41,7 +41,7 @@ func isPut(op pickle.Op) bool {
 
 // put memoizes the value just written, if the pickler did.
 func (w *writer) put(self tokenID, s site) memoID {
-	if w.usualPut(s) && w.commonMemoOp(w.nextMemo, pickle.BinPut, pickle.LongBinPut, 4) {
+	if w.usualPut(s) && w.commonMemoOp(w.nextMemo, pickle.BinPut, pickle.LongBinPut, putChoices) {
 		return w.memoized(self, w.nextMemo)
 	}
 	op := w.peek()

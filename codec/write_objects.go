@@ -51,7 +51,7 @@ func (w *writer) marked(at tokenID, m marker) {
 	case markFloat:
 		w.specialFloat(w.str(w.need(at, "@f")))
 	case markExtension:
-		w.extension(w.int(w.need(at, "@ext")))
+		w.out = appendExtension(w.out, w.int(w.need(at, "@ext")))
 	case markPersistentID:
 		w.persistentID(w.need(at, "@pid"))
 	case markCycle:
@@ -166,7 +166,7 @@ func (w *writer) class(names tokenID) seenID {
 }
 
 func (w *writer) classOrInstance(at tokenID) {
-	if w.tokens[at].b == 1 {
+	if w.tokens[at].count() == 1 {
 		w.seen.ofToken[at] = w.class(at + 2)
 		w.globalEntry(w.seen.ofToken[at])
 		return
@@ -204,7 +204,7 @@ func (w *writer) reduce(at, body tokenID) {
 		return
 	}
 	r := recipe{callable: w.need(body, "callable"), args: w.need(body, "args")}
-	if w.tokens[body].b == 2 {
+	if w.tokens[body].count() == 2 {
 		w.construct(at, r)
 		return
 	}

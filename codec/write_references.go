@@ -19,7 +19,7 @@ func (w *writer) reference(at tokenID) {
 	oid, class := w.referenceParts(at)
 	var database tokenID
 	var weak bool
-	if uint64(w.tokens[at].b) > 1+bit(class != 0) {
+	if uint64(w.tokens[at].count()) > 1+bit(class != 0) {
 		database, weak = w.member(at, "@db"), w.isSet(at, "@weak")
 	}
 	switch {
@@ -58,7 +58,7 @@ func (w *writer) reference(at tokenID) {
 // referenceParts returns the values of @ref and @of. It first tries the usual
 // two members, in the renderer's order and in JSONB's.
 func (w *writer) referenceParts(at tokenID) (oid, class tokenID) {
-	if w.tokens[at].b == 2 && w.tokens[at+2].kind == tokenString {
+	if w.tokens[at].count() == 2 && w.tokens[at+2].kind == tokenString {
 		switch first, second := w.span(at+1), w.span(at+3); {
 		case string(first) == "@ref" && string(second) == "@of":
 			return at + 2, at + 4

@@ -23,31 +23,24 @@ func (w *writer) boolean(b bool) {
 }
 
 func (w *writer) integer(n int64) {
-	op, wide := pickle.BinInt, n != int64(int32(n))
+	var op pickle.Op
+	wide := n != int64(int32(n))
 	switch {
 	case wide && w.wideIntText, !wide && w.protocol == 0:
 		op = pickle.Int
 	case wide:
 		op = w.longOp(8)
-	case uint64(n) <= 0xff:
-		op = pickle.BinInt1
-	case uint64(n) <= 0xffff:
-		op = pickle.BinInt2
+	default:
+		op = pickle.IntOp(int32(n))
 	}
 	if op = w.chooseOp(op); wide {
 		w.wideIntText = op == pickle.Int
 	}
 	switch op {
-	case pickle.BinInt:
-		w.out = append(w.out, byte(op), byte(n), byte(n>>8), byte(n>>16), byte(n>>24))
-	case pickle.BinInt1:
-		w.out = append(w.out, byte(op), byte(n))
-	case pickle.BinInt2:
-		w.out = append(w.out, byte(op), byte(n), byte(n>>8))
+	case pickle.BinInt, pickle.BinInt1, pickle.BinInt2:
+		w.out = pickle.AppendInt32As(w.out, op, int32(n))
 	case pickle.Long1:
-		size := bits.Len64(uint64(n^n>>63))/8 + int(bit(n != 0))
-		w.out = binary.LittleEndian.AppendUint64(append(w.out, byte(op), byte(size)), uint64(n))
-		w.out = w.out[:len(w.out)-8+size]
+		w.out = pickle.AppendLong1(w.out, n)
 	default:
 		w.long(op, big.NewInt(n))
 	}
@@ -83,10 +76,8 @@ func (w *writer) bigInteger(n *big.Int) {
 
 func (w *writer) long(op pickle.Op, n *big.Int) {
 	switch op {
-	case pickle.Int:
-		w.out = append(n.Append(append(w.out, byte(op)), 10), '\n')
-	case pickle.Long:
-		w.out = append(n.Append(append(w.out, byte(op)), 10), 'L', '\n')
+	case pickle.Int, pickle.Long:
+		w.out = pickle.AppendDecimal(w.out, op, n)
 	default:
 		w.counted(op, pickle.AppendLong(nil, n))
 	}
@@ -150,7 +141,7 @@ func (w *writer) textAt(s site, at tokenID) {
 	}
 	switch id := w.seen.values[entry].predicted(); {
 	case id-1 <= 0xff && w.isCommonShortGet(byte(id-1)):
-		w.run -= 2
+		w.run -= getChoices
 		w.out = append(w.out, byte(pickle.BinGet), byte(id-1))
 	case id != 0 && w.commonGet(id):
 	case id == 0 && w.commonString(s, pickle.BinUnicode, w.span(at)):
@@ -312,15 +303,16 @@ func (w *writer) renamed(module, oldModule, name string) {
 	w.global(module, name)
 }
 
-func (w *writer) extension(code int64) {
+// appendExtension appends a copyreg extension code with the shortest opcode that holds it.
+func appendExtension(dst []byte, code int64) []byte {
 	op, size := pickle.Ext4, 4
 	if code <= 0xff {
 		op, size = pickle.Ext1, 1
 	} else if code <= 0xffff {
 		op, size = pickle.Ext2, 2
 	}
-	w.out = binary.LittleEndian.AppendUint32(append(w.out, byte(op)), uint32(code))
-	w.out = w.out[:len(w.out)-4+size]
+	dst = binary.LittleEndian.AppendUint32(append(dst, byte(op)), uint32(code))
+	return dst[:len(dst)-4+size]
 }
 
 func (w *writer) specialFloat(name []byte) {
