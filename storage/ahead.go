@@ -9,7 +9,7 @@ import (
 
 const (
 	// Any load brings along up to so many records, if they cost no query.
-	glance = 12
+	cachedAhead = 12
 	// A client that goes through a record's references in order gets twice as many with
 	// each load, from the database too.
 	maxWindow     = 256
@@ -24,11 +24,11 @@ const (
 type ReadAhead struct {
 	sent  map[zodb.OID]struct{}
 	sends int
-	trail []step // the newest last
+	trail []parent // the newest last
 }
 
-// A step is a record that was sent, and how far ahead was being read then.
-type step struct {
+// A parent is a record with references that was sent, and how many records were being sent ahead then.
+type parent struct {
 	refs   []zodb.OID
 	window int
 }
@@ -39,10 +39,10 @@ func (a *ReadAhead) After(ctx context.Context, s *Storage, asked *Revision, befo
 	if a.sent == nil || a.sends > maxSent {
 		a.sent, a.sends = map[zodb.OID]struct{}{}, 0
 	}
-	siblings, window := a.place(asked.OID)
-	a.note(asked, window)
+	siblings, window := a.findParent(asked.OID)
+	a.markSent(asked, window)
 	var ahead []Revision
-	room, bytes := max(window, glance), int64(maxAheadBytes)
+	room, bytes := max(window, cachedAhead), int64(maxAheadBytes)
 	for _, next := range [][]zodb.OID{asked.Refs, siblings} {
 		for len(next) > 0 && room > 0 { // breadth first, with at most one query for a level
 			oids := a.unsent(next, room)
@@ -55,7 +55,7 @@ func (a *ReadAhead) After(ctx context.Context, s *Storage, asked *Revision, befo
 			}
 			next, room = nil, room-len(oids)
 			for _, r := range found {
-				a.note(&r, window)
+				a.markSent(&r, window)
 				next, bytes = append(next, r.Refs[:min(len(r.Refs), maxWindow)]...), bytes-int64(len(r.Data))
 			}
 			ahead = append(ahead, found...)
@@ -64,22 +64,22 @@ func (a *ReadAhead) After(ctx context.Context, s *Storage, asked *Revision, befo
 	return ahead
 }
 
-// place finds the record that led the client to an object. If the client has got there by
-// using up what it was sent, place returns the references that follow, and a wider window.
-func (a *ReadAhead) place(oid zodb.OID) (siblings []zodb.OID, window int) {
+// findParent finds the record that led the client to an object. If the client has got there by
+// using up what it was sent, it returns the references that follow, and a wider window.
+func (a *ReadAhead) findParent(oid zodb.OID) (siblings []zodb.OID, window int) {
 	for i := len(a.trail) - 1; i >= 0; i-- {
-		parent := &a.trail[i]
-		at := slices.Index(parent.refs, oid)
+		p := &a.trail[i]
+		at := slices.Index(p.refs, oid)
 		if at < 0 {
 			continue
 		}
-		if at > 0 && !a.has(parent.refs[at-1]) {
+		if at > 0 && !a.has(p.refs[at-1]) {
 			return nil, 0
 		}
-		if at > 0 || parent.window > 0 {
-			parent.window = min(max(2*parent.window, 2), maxWindow)
+		if at > 0 || p.window > 0 {
+			p.window = min(max(2*p.window, 2), maxWindow)
 		}
-		return parent.refs[at+1:], parent.window
+		return p.refs[at+1:], p.window
 	}
 	return nil, 0
 }
@@ -99,7 +99,7 @@ func (a *ReadAhead) unsent(oids []zodb.OID, n int) (first []zodb.OID) {
 	return first
 }
 
-func (a *ReadAhead) note(r *Revision, window int) {
+func (a *ReadAhead) markSent(r *Revision, window int) {
 	a.sent[r.OID] = struct{}{}
 	a.sends++
 	if len(r.Refs) < 2 {
@@ -115,5 +115,5 @@ func (a *ReadAhead) note(r *Revision, window int) {
 		}
 		a.trail = slices.Delete(a.trail, shortest, shortest+1)
 	}
-	a.trail = append(a.trail, step{r.Refs, window})
+	a.trail = append(a.trail, parent{r.Refs, window})
 }

@@ -32,7 +32,8 @@ func (s *Storage) reportBlockers(ctx context.Context) {
 		cause := ""
 		if commits == before && s.isWriting() {
 			var err error
-			if cause, err = s.findBlockers(ctx); err != nil {
+			cause, err = s.findBlockers(ctx)
+			if err != nil {
 				s.Log.Debug("cannot tell what commits wait for", "error", err) // the writers report an outage themselves
 				continue
 			}

@@ -12,7 +12,7 @@ import (
 )
 
 // A transaction holds on to this much of its records, to put them in the cache.
-const maxKept = 8 << 20
+const maxBytesForCache = 8 << 20
 
 // A change is what a transaction writes for one object. Its row is in the spool,
 // so that a million of them fit in memory.
@@ -20,7 +20,7 @@ type change struct {
 	oid       zodb.OID
 	serial    zodb.TID  // the revision that the client started from
 	dataTxn   zodb.TID  // the earlier revision that this one repeats, if any
-	kept      *Revision // the record, unless it is only in the spool
+	forCache  *Revision // the record, unless it is only in the spool
 	offset    int64     // of the row in the spool
 	length    uint32    // of the row in the spool
 	size      uint32    // of the record
@@ -72,18 +72,19 @@ func (t *Transaction) transcode(c change, record []byte) (change, error) {
 	c.deleted, c.size = record == nil, uint32(len(record))
 	row := codec.Row{Refs: []zodb.OID{}}
 	if !c.deleted {
-		if row = codec.Encode(record); row.State == nil {
+		row = codec.Encode(record)
+		if row.State == nil {
 			t.storage.counters.opaque.Add(1)
 		}
 	}
 	c.isBlob = zodb.IsBlobClass(row.ClassMod, row.ClassName)
-	c.mergeable, c.kept = merge.Handles(row.ClassMod, row.ClassName), nil
-	if kept := (Revision{OID: c.oid, Data: record, Refs: row.Refs}); !c.deleted && t.kept+kept.Size() <= min(maxKept, t.storage.CacheSize) {
-		kept.Data = bytes.Clone(record) // the caller's may change
-		c.kept, t.kept = &kept, t.kept+kept.Size()
+	c.mergeable = merge.Handles(row.ClassMod, row.ClassName)
+	c.forCache = nil
+	if !c.deleted {
+		c.forCache = t.keepForCache(Revision{OID: c.oid, Data: record, Refs: row.Refs})
 	}
-	t.mentions.add(c.oid)
-	t.mentions.add(row.Refs...)
+	t.touched.add(c.oid)
+	t.touched.add(row.Refs...)
 	spooled := spooledRow{
 		append([]byte{}, row.ClassMod...), append([]byte{}, row.ClassName...),
 		row.State, arrayLiteral(row.Refs), row.Layout, row.Raw,
@@ -104,6 +105,26 @@ func (t *Transaction) transcode(c change, record []byte) (change, error) {
 	return c, nil
 }
 
+// keepForCache returns a copy of a revision, or nil if the transaction holds too much already.
+func (t *Transaction) keepForCache(revision Revision) *Revision {
+	if t.bytesForCache+revision.Size() > min(maxBytesForCache, t.storage.CacheSize) {
+		return nil
+	}
+	revision.Data = bytes.Clone(revision.Data) // the caller's may change
+	t.bytesForCache += revision.Size()
+	return &revision
+}
+
+// codecRow is row, in the codec's terms and without Refs.
+func (c change) codecRow(s *spool.Spool) (codec.Row, error) {
+	row, err := c.row(s)
+	return codec.Row{
+		ClassMod: string(row.classMod), ClassName: string(row.className),
+		State: row.state, Layout: row.layout, Raw: row.raw,
+	}, err
+}
+
+// row reads back what transcode has put in the spool.
 func (c change) row(s *spool.Spool) (spooledRow, error) {
 	var row spooledRow
 	rest, err := s.Bytes(c.offset, int64(c.length))
@@ -125,17 +146,14 @@ func (c change) record(s *spool.Spool) ([]byte, error) {
 	if c.deleted {
 		return nil, nil
 	}
-	if c.kept != nil {
-		return c.kept.Data, nil
+	if c.forCache != nil {
+		return c.forCache.Data, nil
 	}
-	row, err := c.row(s)
+	row, err := c.codecRow(s)
 	if err != nil {
 		return nil, err
 	}
-	return codec.Decode(codec.Row{
-		ClassMod: string(row.classMod), ClassName: string(row.className),
-		State: row.state, Layout: row.layout, Raw: row.raw,
-	})
+	return codec.Decode(row)
 }
 
 // arrayLiteral spells refs as text, since PostgreSQL has no arrays of arrays.

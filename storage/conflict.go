@@ -23,30 +23,30 @@ type Conflict struct {
 	Data      []byte   // what the client stored
 }
 
-func (c staleClaim) class() string {
+func (c failedPrecondition) class() string {
 	if c.className == "" {
 		return ""
 	}
 	return c.classMod + "." + c.className
 }
 
-func (c staleClaim) conflict(reason string) *zodb.ConflictError {
+func (c failedPrecondition) conflict(reason string) *zodb.ConflictError {
 	return &zodb.ConflictError{OID: c.oid, Committed: c.committed, Expected: c.serial, Class: c.class(), Reason: reason}
 }
 
-// resolve puts into the plan what can be merged here, and returns what must go
+// resolveConflicts puts into the plan what can be merged here, and returns what must go
 // back to the client.
-func (t *Transaction) resolve(ctx context.Context, plan *plan, stale staleClaims) ([]Conflict, error) {
-	t.storage.counters.contended.add(stale.reads)
-	t.storage.counters.contended.add(stale.stores)
-	if err := refuseStale(stale); err != nil {
+func (t *Transaction) resolveConflicts(ctx context.Context, plan *plan, found findings) ([]Conflict, error) {
+	t.storage.counters.contended.add(found.reads)
+	t.storage.counters.contended.add(found.stores)
+	if err := firstUnresolvable(found); err != nil {
 		return nil, err
 	}
 	var (
 		conflicts []Conflict
 		size      int
 	)
-	for _, c := range stale.stores {
+	for _, c := range found.stores {
 		stored, _ := t.changes.get(c.oid)
 		mine, err := stored.record(t.spool)
 		if err != nil {
@@ -56,7 +56,8 @@ func (t *Transaction) resolve(ctx context.Context, plan *plan, stale staleClaims
 		switch {
 		case errors.Is(err, merge.ErrUnsupported):
 			conflicts = append(conflicts, Conflict{c.oid, c.committed, c.serial, mine})
-			if size += len(mine); t.rounds >= maxRounds || len(conflicts) > maxClientConflicts || size > maxClientConflictBytes {
+			size += len(mine)
+			if t.rounds >= maxRounds || len(conflicts) > maxClientConflicts || size > maxClientConflictBytes {
 				return nil, c.conflict("")
 			}
 			continue
@@ -65,34 +66,35 @@ func (t *Transaction) resolve(ctx context.Context, plan *plan, stale staleClaims
 		case err != nil:
 			return nil, err
 		}
-		if stored, err = t.transcode(stored, merged); err != nil {
+		stored, err = t.transcode(stored, merged)
+		if err != nil {
 			return nil, fmt.Errorf("resolve %s: %w", c.oid, err)
 		}
 		plan.derived.put(stored)
 	}
 	if len(conflicts) == 0 {
-		t.storage.counters.resolved.Add(int64(len(stale.stores)))
+		t.storage.counters.resolved.Add(int64(len(found.stores)))
 	}
 	return conflicts, nil
 }
 
-// refuseStale returns the first of the conflicts that nobody can resolve.
-func refuseStale(stale staleClaims) error {
-	if stale.garbage != nil {
-		return stale.garbage
+// firstUnresolvable returns the first of the conflicts that nobody can resolve.
+func firstUnresolvable(found findings) error {
+	if found.garbage != nil {
+		return found.garbage
 	}
-	if len(stale.reads) > 0 {
-		err := stale.reads[0].conflict("")
+	if len(found.reads) > 0 {
+		err := found.reads[0].conflict("")
 		err.Read = true
 		return err
 	}
-	if len(stale.deletes) > 0 {
-		if c := stale.deletes[0]; c.committed != 0 {
+	if len(found.deletes) > 0 {
+		if c := found.deletes[0]; c.committed != 0 {
 			return c.conflict("")
 		}
-		return &zodb.KeyError{OID: stale.deletes[0].oid}
+		return &zodb.KeyError{OID: found.deletes[0].oid}
 	}
-	for _, c := range stale.stores {
+	for _, c := range found.stores {
 		if c.deleted {
 			return c.conflict("the object was deleted")
 		}
@@ -103,7 +105,7 @@ func refuseStale(stale staleClaims) error {
 	return nil
 }
 
-func (t *Transaction) mergeStore(ctx context.Context, c staleClaim, mine []byte) ([]byte, error) {
+func (t *Transaction) mergeStore(ctx context.Context, c failedPrecondition, mine []byte) ([]byte, error) {
 	if !merge.Handles(c.classMod, c.className) {
 		return nil, merge.ErrUnsupported
 	}
@@ -116,7 +118,8 @@ func (t *Transaction) mergeStore(ctx context.Context, c staleClaim, mine []byte)
 		if err != nil {
 			return nil, err
 		}
-		if records[i], err = revision.data(c.oid); err != nil {
+		records[i], err = revision.data(c.oid)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -45,7 +45,7 @@ func (s *Storage) Iterate(ctx context.Context, start, stop zodb.TID) (*Iterator,
 	return &Iterator{storage: s, lease: lease, next: start, stop: stop}, nil
 }
 
-// A log row outlives its last revision for a while; that is no business of a client's.
+// A transaction whose revisions have all been packed away is left out, though its row may still be there.
 const transactionsSQL = `
 SELECT tid, CASE WHEN tid <= (SELECT pack_tid FROM pgjsonb_database) THEN ascii('p') ELSE status END,
        coalesce(username_raw, convert_to(username, 'UTF8')),
@@ -203,19 +203,21 @@ func (r *Records) scanPage(rows pgx.Rows, wanted int) (page []Record, read int, 
 		var (
 			n        int
 			zoid     int64
-			revision stored
+			revision revisionRow
 			record   = Record{TID: r.tid}
 		)
-		if err := rows.Scan(append([]any{&n, &zoid, &record.DataTxn}, revision.targets()...)...); err != nil {
+		if err := rows.Scan(append([]any{&n, &zoid, &record.DataTxn}, revision.scanTargets()...)...); err != nil {
 			return nil, 0, err
 		}
 		record.OID, record.IsBlob = zodb.OID(zoid), zodb.IsBlobClass(revision.row.ClassMod, revision.row.ClassName)
 		record.MayBeBlob = record.IsBlob || revision.row.ClassName == "" && !revision.deleted
-		if record.Data, err = revision.data(record.OID); err != nil {
+		record.Data, err = revision.data(record.OID)
+		if err != nil {
 			return nil, 0, err
 		}
 		page = append(page, record)
-		if size += len(record.Data); size > bytesPerPage {
+		size += len(record.Data)
+		if size > bytesPerPage {
 			return page, n, nil
 		}
 	}

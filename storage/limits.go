@@ -10,7 +10,7 @@ import (
 const (
 	// DefaultMaxTransactionSize bounds the spool, blobs included.
 	DefaultMaxTransactionSize = 256 << 30
-	// Each object and each claim takes memory until the commit.
+	// Each object that is written, read or undone takes memory until the commit.
 	maxTransactionItems = 10_000_000
 )
 

@@ -18,27 +18,27 @@ import (
 // A Revision is an object's record from one commit until another.
 type Revision = cache.Revision
 
-// A stored is a revision's row, in either table.
-type stored struct {
+// A revisionRow is a revision's row, in either table.
+type revisionRow struct {
 	tid, end zodb.TID
 	deleted  bool
 	row      codec.Row // without Refs
 	refs     []int64   // read for loads only
 }
 
-// targets matches the columns of the statements that return one revision.
-func (r *stored) targets() []any {
+// scanTargets matches the columns of the statements that return one revision.
+func (r *revisionRow) scanTargets() []any {
 	return []any{&r.tid, &r.end, &r.deleted, &r.row.ClassMod, &r.row.ClassName, &r.row.State, &r.row.Layout, &r.row.Raw}
 }
 
 // revision rebuilds the record of an object that is not deleted.
-func (r *stored) revision(oid zodb.OID) (Revision, error) {
+func (r *revisionRow) revision(oid zodb.OID) (Revision, error) {
 	data, err := r.data(oid)
 	return Revision{OID: oid, Data: data, Refs: pg.OIDs(r.refs), TID: r.tid, End: r.end}, err
 }
 
 // data rebuilds the record. It is nil for a deleted object.
-func (r *stored) data(oid zodb.OID) ([]byte, error) {
+func (r *revisionRow) data(oid zodb.OID) ([]byte, error) {
 	if r.deleted {
 		return nil, nil
 	}
@@ -69,15 +69,15 @@ ORDER BY superseded_by LIMIT 1`
 //
 // A commit between the two statements does no harm: rows move only from
 // object_state to object_history, which is the order they are read in.
-func revisionBefore(ctx context.Context, q pg.Querier, oid zodb.OID, before, floor zodb.TID) (*stored, error) {
-	var r stored
-	err := q.QueryRow(ctx, currentSQL, int64(oid), int64(floor)).Scan(append(r.targets(), &r.refs)...)
+func revisionBefore(ctx context.Context, q pg.Querier, oid zodb.OID, before, floor zodb.TID) (*revisionRow, error) {
+	var r revisionRow
+	err := q.QueryRow(ctx, currentSQL, int64(oid), int64(floor)).Scan(append(r.scanTargets(), &r.refs)...)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return nil, whyAbsent(ctx, q, oid, floor)
 	}
 	if err == nil && r.tid >= before {
 		r.refs = nil
-		err = q.QueryRow(ctx, supersededSQL, int64(oid), bigint(before)).Scan(r.targets()...)
+		err = q.QueryRow(ctx, supersededSQL, int64(oid), bigint(before)).Scan(r.scanTargets()...)
 	}
 	if errors.Is(err, pgx.ErrNoRows) || err == nil && r.tid >= before {
 		return nil, nil
@@ -88,10 +88,12 @@ func revisionBefore(ctx context.Context, q pg.Querier, oid zodb.OID, before, flo
 	return &r, nil
 }
 
+// whyAbsent returns a KeyError for an object that was not found, unless the server is only behind.
 func whyAbsent(ctx context.Context, q pg.Querier, oid zodb.OID, floor zodb.TID) (err error) {
 	absent := true
 	if floor != 0 {
-		if err = q.QueryRow(ctx, absentSQL, int64(oid), int64(floor)).Scan(&absent); err == nil && !absent {
+		err = q.QueryRow(ctx, absentSQL, int64(oid), int64(floor)).Scan(&absent)
+		if err == nil && !absent {
 			err = pg.ErrBehind
 		}
 	}
@@ -102,7 +104,7 @@ func whyAbsent(ctx context.Context, q pg.Querier, oid zodb.OID, floor zodb.TID) 
 }
 
 // revisionAt returns the revision that a commit wrote, or a KeyError.
-func revisionAt(ctx context.Context, q pg.Querier, oid zodb.OID, tid zodb.TID) (*stored, error) {
+func revisionAt(ctx context.Context, q pg.Querier, oid zodb.OID, tid zodb.TID) (*revisionRow, error) {
 	r, err := revisionBefore(ctx, q, oid, tid+1, 0)
 	if err == nil && (r == nil || r.tid != tid) {
 		return nil, &zodb.KeyError{OID: oid}
@@ -122,7 +124,8 @@ func (s *Storage) LoadBefore(ctx context.Context, oid zodb.OID, before, asOf zod
 	}
 	if !found {
 		var err error
-		if revision, found, err = s.fetch(ctx, oid, before); !found {
+		revision, found, err = s.fetch(ctx, oid, before)
+		if !found {
 			return nil, err
 		}
 	}
@@ -136,7 +139,7 @@ func (s *Storage) LoadBefore(ctx context.Context, oid zodb.OID, before, asOf zod
 func (s *Storage) fetch(ctx context.Context, oid zodb.OID, before zodb.TID) (revision Revision, found bool, err error) {
 	fetch := s.cache.Begin(oid)
 	defer fetch.End()
-	var r *stored
+	var r *revisionRow
 	err = s.db.Retry(ctx, func() error {
 		return s.db.AcquireFunc(ctx, func(conn *pgxpool.Conn) (err error) { // so that one server answers all its statements
 			r, err = revisionBefore(ctx, conn, oid, before, fetch.Floor)
@@ -149,7 +152,8 @@ func (s *Storage) fetch(ctx context.Context, oid zodb.OID, before zodb.TID) (rev
 	if r.deleted {
 		return revision, false, &zodb.KeyError{OID: oid}
 	}
-	if revision, err = r.revision(oid); err != nil {
+	revision, err = r.revision(oid)
+	if err != nil {
 		return revision, false, err
 	}
 	fetch.Found(revision)

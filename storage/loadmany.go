@@ -59,9 +59,9 @@ func (s *Storage) fetchMany(ctx context.Context, oids []zodb.OID, before zodb.TI
 		for found = nil; rows.Next(); {
 			var (
 				zoid int64
-				r    stored
+				r    revisionRow
 			)
-			if err := rows.Scan(append([]any{&zoid, &r.refs}, r.targets()...)...); err != nil {
+			if err := rows.Scan(append([]any{&zoid, &r.refs}, r.scanTargets()...)...); err != nil {
 				return err
 			}
 			if revision, err := r.revision(zodb.OID(zoid)); err == nil {

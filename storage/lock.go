@@ -32,7 +32,8 @@ type commitLock struct {
 	conn    *pgxpool.Conn
 
 	// Neither changes while the lock is held.
-	last, packed zodb.TID
+	last   zodb.TID // the database's last commit
+	packed zodb.TID // revisions superseded up to here may be gone
 }
 
 // takeLock waits for the commit lock. The statements that queue adds run under it, in the
@@ -42,13 +43,13 @@ func (s *Storage) takeLock(ctx context.Context, queue func(*commitLock, *pgx.Bat
 	defer s.counters.waiting.Add(-1)
 	asked := time.Now()
 	select {
-	case s.turn <- struct{}{}: // so that waiters do not use up the pool
+	case s.lockQueue <- struct{}{}: // so that waiters do not use up the pool
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
 	conn, err := s.db.Acquire(ctx)
 	if err != nil {
-		<-s.turn
+		<-s.lockQueue
 		return nil, fmt.Errorf("take the commit lock: %w", err)
 	}
 	l, held := &commitLock{storage: s, conn: conn}, false
@@ -70,6 +71,16 @@ func (s *Storage) takeLock(ctx context.Context, queue func(*commitLock, *pgx.Bat
 	s.counters.lockWait.Add(waitedHere + max(waitedThere, 0))
 	s.counters.lockedSince.Store(new(time.Now()))
 	return l, nil
+}
+
+// check is one more round trip under the lock.
+func (l *commitLock) check(ctx context.Context, queue func(*commitLock, *pgx.Batch)) error {
+	batch := &pgx.Batch{}
+	queue(l, batch)
+	if err := l.conn.SendBatch(ctx, batch).Close(); err != nil {
+		return fmt.Errorf("check serials: %w", err)
+	}
+	return nil
 }
 
 // queueHead reads where the database stands.
@@ -101,7 +112,7 @@ func (l *commitLock) confirm(ctx context.Context, began time.Time) error {
 
 // commit returns nil only if the transaction will survive a crash and a failover.
 func (l *commitLock) commit(ctx context.Context) error {
-	defer l.storage.counters.work()()
+	defer l.storage.counters.startWork()()
 	return pg.Confirmed(l.conn.Conn(), func() error {
 		tag, err := l.conn.Exec(ctx, "COMMIT")
 		if err == nil && tag.String() != "COMMIT" {
@@ -119,7 +130,7 @@ func (l *commitLock) release() {
 	}
 	l.conn.Release()
 	l.storage.counters.lockedSince.Store(nil)
-	<-l.storage.turn
+	<-l.storage.lockQueue
 }
 
 // PostgreSQL's idle timeout does not run in the middle of a statement, which is where

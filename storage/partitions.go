@@ -20,7 +20,7 @@ const (
 	partitionRetry = 2 * time.Second // after a failure, so that a mended database is soon ready
 )
 
-const coverSQL = `SELECT low, high FROM pgjsonb_cover($1)`
+const ensurePartitionSQL = `SELECT low, high FROM pgjsonb_cover($1)`
 
 // partitions remembers the range of the history partition that commits go to.
 type partitions struct {
@@ -37,8 +37,8 @@ func (p *partitions) covers(tid zodb.TID) bool {
 
 func (p *partitions) forget() { p.current.Store(nil) }
 
-// cover sees to it that object_history takes revisions superseded by tid.
-func (s *Storage) cover(ctx context.Context, tid zodb.TID) error {
+// ensurePartition sees to it that object_history takes revisions superseded by tid.
+func (s *Storage) ensurePartition(ctx context.Context, tid zodb.TID) error {
 	if s.partitions.covers(tid) {
 		return nil
 	}
@@ -59,7 +59,7 @@ func (s *Storage) partitionFor(ctx context.Context, tid zodb.TID) (r tidRange, e
 			return err
 		}
 		batch := pg.Local()
-		batch.Queue(coverSQL, bigint(tid)).QueryRow(func(row pgx.Row) error { return row.Scan(&r.from, &r.until) })
+		batch.Queue(ensurePartitionSQL, bigint(tid)).QueryRow(func(row pgx.Row) error { return row.Scan(&r.from, &r.until) })
 		return s.db.Write(ctx, func(conn *pgx.Conn) error { return conn.SendBatch(ctx, batch).Close() })
 	})
 	if err != nil {

@@ -15,8 +15,8 @@ type plan struct {
 	blobSums map[zodb.OID][]byte
 
 	// What the client must merge before the undos can go on.
-	questions     []UndoMerge
-	questionBytes int
+	clientMerges     []UndoMerge
+	clientMergeBytes int
 }
 
 func (p *plan) setBlob(oid zodb.OID, checksum []byte) {

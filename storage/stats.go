@@ -39,8 +39,8 @@ type counters struct {
 	contended                      contention
 }
 
-// work counts a vote or a finish as under way, until the function that it returns is called.
-func (c *counters) work() (done func()) {
+// startWork counts a vote or a finish as under way, until the function that it returns is called.
+func (c *counters) startWork() (done func()) {
 	c.working.Add(1)
 	return func() { c.working.Add(-1) }
 }
@@ -65,7 +65,7 @@ func (s *Storage) Stats() Stats {
 	return stats
 }
 
-// A Contended is an object that writers have met on, whether or not they were merged.
+// A Contended is an object that has had conflicts, whether or not they were resolved.
 type Contended struct {
 	OID   zodb.OID `json:",string"`
 	Class string
@@ -80,8 +80,8 @@ type contention struct {
 	objects map[zodb.OID]Contended
 }
 
-func (c *contention) add(claims []staleClaim) {
-	if len(claims) == 0 {
+func (c *contention) add(conflicts []failedPrecondition) {
+	if len(conflicts) == 0 {
 		return
 	}
 	c.mu.Lock()
@@ -89,8 +89,8 @@ func (c *contention) add(claims []staleClaim) {
 	if c.objects == nil {
 		c.objects = map[zodb.OID]Contended{}
 	}
-	for _, claim := range claims[:min(len(claims), maxContended/2)] {
-		c.objects[claim.oid] = Contended{claim.oid, claim.class(), c.objects[claim.oid].Count + 1}
+	for _, conflict := range conflicts[:min(len(conflicts), maxContended/2)] {
+		c.objects[conflict.oid] = Contended{conflict.oid, conflict.class(), c.objects[conflict.oid].Count + 1}
 	}
 	if len(c.objects) > maxContended {
 		for _, object := range c.ranked()[maxContended/2:] {

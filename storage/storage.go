@@ -3,6 +3,9 @@
 //
 // It keeps no truth of its own, so any number of processes may open one database.
 // It holds no SQL transaction open except between a vote and its finish.
+//
+// To follow a commit, read transaction.go for its life, then attempt in vote.go for the
+// steps of a vote. To follow a load, read LoadBefore in load.go.
 package storage
 
 import (
@@ -49,8 +52,8 @@ type Storage struct {
 	feed  *invalidation.Feed
 	cache *cache.Cache
 
-	turn       chan struct{} // this process's queue for the commit lock
-	searches   chan struct{}
+	lockQueue  chan struct{} // this process's queue for the commit lock
+	searches   chan struct{} // a place for each search that may run
 	partitions partitions
 	lastOID    atomic.Int64 // the highest that this process knows to be taken
 	counters   counters
@@ -81,7 +84,7 @@ func Open(ctx context.Context, db *pg.DB, config Config) (*Storage, error) {
 	}
 	return &Storage{
 		Config: config, db: db, feed: feed, cache: records,
-		turn: make(chan struct{}, 1), searches: make(chan struct{}, parallelSearches), unindexed: backlog{due: make(chan struct{}, 1)},
+		lockQueue: make(chan struct{}, 1), searches: make(chan struct{}, parallelSearches), unindexed: backlog{due: make(chan struct{}, 1)},
 	}, nil
 }
 
@@ -93,7 +96,7 @@ func (s *Storage) Run(ctx context.Context) {
 		services.Go(func() { s.keepPartitionsAhead(ctx) })
 		services.Go(func() { s.watchLock(ctx) })
 		services.Go(func() { s.reportBlockers(ctx) })
-		services.Go(func() { s.keepIndexesTidy(ctx) })
+		services.Go(func() { s.keepPendingListsShort(ctx) })
 	}
 	services.Wait()
 }

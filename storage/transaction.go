@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"pgjsonb-storaged/blobs"
+	"pgjsonb-storaged/codec"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/spool"
 	"pgjsonb-storaged/internal/zodb"
@@ -19,14 +20,15 @@ type Transaction struct {
 	storage  *Storage
 	metadata Metadata
 
-	spool    *spool.Spool
-	changes  changes
-	reads    []claim
-	undos    []zodb.TID
-	blobs    *blobs.Batch
-	mentions mentions
-	highest  int64 // oid written
-	kept     int64 // bytes of records held for the cache
+	spool   *spool.Spool // the rows of its changes
+	changes changes
+	reads   []precondition
+	undos   []zodb.TID
+	blobs   *blobs.Batch
+
+	touched       oidSet // every object that it writes or refers to
+	highest       int64  // the highest oid that it writes
+	bytesForCache int64  // of the records that its changes hold on to
 
 	tidStep zodb.TID // above the last tid, if the clock is behind it
 
@@ -34,7 +36,7 @@ type Transaction struct {
 	lostBlobs map[zodb.OID]bool
 
 	rounds int         // votes so far
-	asked  time.Time   // when the last began
+	asked  time.Time   // when the last vote began
 	lock   *commitLock // nil unless held
 	voted  *Commit     // written under the lock, and waiting for COMMIT
 	ended  bool
@@ -62,7 +64,7 @@ func (s *Storage) Begin(metadata Metadata) (*Transaction, error) {
 	}
 	s.counters.active.Add(1)
 	return &Transaction{
-		storage: s, metadata: metadata, mentions: mentions{},
+		storage: s, metadata: metadata, touched: oidSet{},
 		spool: spool.New(s.SpoolDir), blobs: s.Blobs.NewBatch(),
 	}, nil
 }
@@ -80,6 +82,16 @@ func (t *Transaction) Store(oid zodb.OID, serial zodb.TID, record []byte) error 
 // deletes the object. dataTxn, if not zero, is an earlier revision with the same record.
 func (t *Transaction) Restore(oid zodb.OID, record []byte, dataTxn zodb.TID) error {
 	return t.add(change{oid: oid, dataTxn: dataTxn, restored: true}, record)
+}
+
+// Row returns the row for the record that was last stored or restored for an object, without
+// its Refs. That saves a caller from encoding the record a second time.
+func (t *Transaction) Row(oid zodb.OID) (codec.Row, error) {
+	c, found := t.changes.get(oid)
+	if !found || t.ended {
+		return codec.Row{}, fmt.Errorf("%w: it holds no record of %s", zodb.ErrTransaction, oid)
+	}
+	return c.codecRow(t.spool)
 }
 
 // AcceptLostBlob lets a blob's record be restored without the blob.
@@ -127,7 +139,7 @@ func (t *Transaction) CheckCurrent(oid zodb.OID, serial zodb.TID) error {
 	if err := t.checkOpen(); err != nil {
 		return err
 	}
-	t.reads = append(t.reads, claim{oid, serial})
+	t.reads = append(t.reads, precondition{oid, serial, reading})
 	return nil
 }
 

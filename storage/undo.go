@@ -41,14 +41,15 @@ func (t *Transaction) planUndos(ctx context.Context, plan *plan) error {
 			if err != nil {
 				return fmt.Errorf("undo %s: %w", tid, err)
 			}
-			if failures = append(failures, refused...); len(failures) >= maxUndoFailures {
+			failures = append(failures, refused...)
+			if len(failures) >= maxUndoFailures {
 				break
 			}
 		}
 		if len(failures) > 0 {
 			return &zodb.UndoError{Failures: failures}
 		}
-		if len(plan.questions) > 0 { // the next undo would start from their answers
+		if len(plan.clientMerges) > 0 { // the next undo would start from their answers
 			return nil
 		}
 	}
@@ -57,7 +58,7 @@ func (t *Transaction) planUndos(ctx context.Context, plan *plan) error {
 	}
 	var garbage error // the references that the undos bring back are checked like a client's
 	batch := &pgx.Batch{}
-	t.mentions.queueGuard(batch, &garbage)
+	t.touched.queueGarbageCheck(batch, &garbage)
 	if err := t.lock.conn.SendBatch(ctx, batch).Close(); err != nil {
 		return fmt.Errorf("check what the undo refers to: %w", err)
 	}
@@ -96,7 +97,8 @@ func (t *Transaction) planUndoPage(ctx context.Context, plan *plan, oids []zodb.
 	for i, oid := range oids {
 		if c, planned := plan.get(oid); planned {
 			current[i] = version{blobSum: plan.blobSums[oid]}
-			if current[i].record, err = c.record(t.spool); err != nil {
+			current[i].record, err = c.record(t.spool)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -107,7 +109,8 @@ func (t *Transaction) planUndoPage(ctx context.Context, plan *plan, oids []zodb.
 		case t.blobs.Has(oid):
 			refusal = changedText
 		default:
-			if refusal, err = t.planUndo(plan, oid, previous[i], undone[i], current[i]); err != nil {
+			refusal, err = t.planUndo(plan, oid, previous[i], undone[i], current[i])
+			if err != nil {
 				return nil, fmt.Errorf("object %s: %w", oid, err)
 			}
 		}
@@ -118,7 +121,8 @@ func (t *Transaction) planUndoPage(ctx context.Context, plan *plan, oids []zodb.
 	return refused, nil
 }
 
-// planUndo takes the step from previous to undone out of current, or returns why it cannot.
+// planUndo reverses the change from previous to undone, and keeps what has changed since.
+// If it cannot, it returns the reason.
 func (t *Transaction) planUndo(plan *plan, oid zodb.OID, previous, undone, current version) (refusal string, err error) {
 	c, record := change{oid: oid}, previous.record
 	switch {
@@ -132,7 +136,8 @@ func (t *Transaction) planUndo(plan *plan, oid zodb.OID, previous, undone, curre
 	case undone.record == nil || current.record == nil || current.blobSum != nil:
 		return changedText, nil
 	default:
-		if record, err = t.mergeUndo(plan, oid, previous, undone, current); errors.Is(err, errAskClient) {
+		record, err = t.mergeUndo(plan, oid, previous, undone, current)
+		if errors.Is(err, errAskClient) {
 			return "", nil
 		}
 		if errors.Is(err, merge.ErrUnsupported) || errors.Is(err, merge.ErrRefused) {
@@ -142,8 +147,10 @@ func (t *Transaction) planUndo(plan *plan, oid zodb.OID, previous, undone, curre
 			return "", err
 		}
 	}
-	if c, err = t.transcode(c, record); err == nil {
-		plan.derived.put(c)
+	c, err = t.transcode(c, record)
+	if err != nil {
+		return "", err
 	}
-	return "", err
+	plan.derived.put(c)
+	return "", nil
 }

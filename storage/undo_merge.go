@@ -38,23 +38,25 @@ func (t *Transaction) Merged(key, record []byte) error {
 	return t.checkOpen()
 }
 
-// mergeUndo takes the step from previous to undone out of current. With errAskClient
-// it has added to the plan's questions.
+// mergeUndo returns current without the change from previous to undone. With errAskClient
+// it has added to the plan's clientMerges.
 func (t *Transaction) mergeUndo(plan *plan, oid zodb.OID, previous, undone, current version) ([]byte, error) {
 	record, err := merge.Resolve(undone.record, current.record, previous.record)
 	if !errors.Is(err, merge.ErrUnsupported) || t.merges == nil {
 		return record, err
 	}
 	key := fmt.Appendf(nil, "%s %s %x", oid, undone.tid, sha256.Sum256(current.record))
-	if record, asked := t.merges[string(key)]; record != nil {
-		return record, nil
-	} else if asked {
+	answer, asked := t.merges[string(key)]
+	if answer != nil {
+		return answer, nil
+	}
+	if asked { // and the client could not merge it
 		return nil, err
 	}
-	if plan.questionBytes < maxClientConflictBytes { // the others wait for the next round
+	if plan.clientMergeBytes < maxClientConflictBytes { // the others wait for the next round
 		t.merges[string(key)] = nil
-		plan.questions = append(plan.questions, UndoMerge{oid, key, undone.tid, previous.record, current.record})
-		plan.questionBytes += len(previous.record) + len(current.record)
+		plan.clientMerges = append(plan.clientMerges, UndoMerge{oid, key, undone.tid, previous.record, current.record})
+		plan.clientMergeBytes += len(previous.record) + len(current.record)
 	}
 	return nil, errAskClient
 }

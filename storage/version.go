@@ -43,12 +43,13 @@ func queueVersions(batch *pgx.Batch, oids []zodb.OID, before zodb.TID, versions 
 			var (
 				i        int
 				v        version
-				revision stored
+				revision revisionRow
 			)
-			if err := rows.Scan(append([]any{&i, &v.created, &v.blobSum}, revision.targets()...)...); err != nil {
+			if err := rows.Scan(append([]any{&i, &v.created, &v.blobSum}, revision.scanTargets()...)...); err != nil {
 				return err
 			}
-			if v.record, err = revision.data(oids[i]); err != nil {
+			v.record, err = revision.data(oids[i])
+			if err != nil {
 				return err
 			}
 			v.tid = revision.tid

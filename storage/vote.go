@@ -3,24 +3,15 @@ package storage
 import (
 	"context"
 	"errors"
-	"fmt"
-	"math/rand/v2"
-	"strings"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgconn"
-
-	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
 )
 
 // The stock client stops resolving after this many votes, and finishes regardless.
 const maxRounds = 9
 
-const (
-	maxPartitionMisses = 3
-	feedPatience       = 2 * time.Second
-)
+const feedPatience = 2 * time.Second
 
 var errFeedHeldUp = errors.New("the commit log could not be read in time")
 
@@ -40,22 +31,20 @@ type Vote struct {
 
 // Vote takes the commit lock, checks the transaction and writes it. Unless it
 // fails or returns conflicts, nothing but a lost connection can stop Finish.
-func (t *Transaction) Vote(ctx context.Context) (vote Vote, err error) {
+func (t *Transaction) Vote(ctx context.Context) (Vote, error) {
 	if err := t.checkOpen(); err != nil {
-		return vote, err
+		return Vote{}, err
 	}
-	defer t.storage.counters.work()()
-	t.rounds, t.asked = t.rounds+1, time.Now()
+	defer t.storage.counters.startWork()()
+	t.rounds++
+	t.asked = time.Now()
 	if err := t.checkRestoredBlobs(); err != nil {
-		return vote, err
+		return Vote{}, err
 	}
 	if err := t.storage.reserveOID(ctx, t.highest); err != nil {
-		return vote, err
+		return Vote{}, err
 	}
-	err = t.storage.db.Retry(ctx, func() (err error) { // safe: a failed attempt is rolled back whole
-		vote, err = t.withBlobsStaged(ctx, t.attemptCovered)
-		return err
-	})
+	vote, err := t.repeat(ctx, t.attempt)
 	if _, conflict := errors.AsType[*zodb.ConflictError](err); conflict || len(vote.Conflicts) > 0 {
 		t.storage.counters.conflicts.Add(1)
 	}
@@ -67,53 +56,74 @@ func (t *Transaction) Vote(ctx context.Context) (vote Vote, err error) {
 	return vote, explain(err)
 }
 
-// attemptCovered makes attempts until one needs no other. The history partition is made
-// outside the lock, but the tid is certain only under it, so a wrong guess means another attempt.
-func (t *Transaction) attemptCovered(ctx context.Context) (vote Vote, err error) {
-	s := t.storage
-	inspect := s.hasAdditions.Load()
-	for misses := 0; misses < maxPartitionMisses; {
-		if t.lock == nil {
-			if err := s.cover(ctx, t.tidAfter(s.feed.Last())); err != nil {
-				return vote, err
-			}
+// attempt is one try at a vote. Whatever it writes is in the lock's SQL transaction,
+// so one that fails is rolled back whole, and may be repeated.
+func (t *Transaction) attempt(ctx context.Context, inspect bool) (Vote, error) {
+	if err := t.blobs.Stage(ctx); err != nil { // uploading is slow, so it comes before the lock
+		return Vote{}, err
+	}
+	if err := t.preparePartition(ctx); err != nil { // so does this, which commits by itself
+		return Vote{}, err
+	}
+	began := time.Now()
+	if t.lock == nil && !inspect && t.fitsOneStatement() {
+		written, err := t.writeOptimistically(ctx) // most commits end here, after one round trip
+		if err != nil {
+			return Vote{}, err
 		}
-		began := time.Now()
-		if vote, err = t.attempt(ctx, inspect); err == nil && t.voted != nil {
-			err = t.lock.confirm(ctx, began)
-		}
-		if err == nil {
-			break
-		}
-		t.unlock()
-		switch {
-		case errors.Is(err, errAdditions):
-			inspect = true
-		case errors.Is(err, errFeedHeldUp):
-			if err := s.feed.Sync(ctx); err != nil {
-				return vote, err
-			}
-		case lacksPartition(err):
-			s.partitions.forget()
-			misses++
-		default:
-			return vote, err
+		if written != nil {
+			return t.accept(ctx, written, began)
 		}
 	}
-	return vote, err
+	found, err := t.lockAndCheck(ctx) // serials are stable only under the lock
+	if err != nil {
+		return Vote{}, err
+	}
+	if err := t.catchUpFeed(ctx); err != nil { // so that the client can load what it conflicts with
+		return Vote{}, err
+	}
+	tid, err := t.chooseTID()
+	if err != nil {
+		return Vote{}, err
+	}
+	plan := &plan{stores: &t.changes, blobSums: map[zodb.OID][]byte{}}
+	conflicts, err := t.resolveConflicts(ctx, plan, found)
+	if err != nil || len(conflicts) > 0 {
+		return Vote{Conflicts: conflicts}, err
+	}
+	err = t.planUndos(ctx, plan) // after the conflicts, since an undo applies to what the client stored
+	if err != nil || len(plan.clientMerges) > 0 {
+		return Vote{UndoMerges: plan.clientMerges}, err
+	}
+	commit, err := t.write(ctx, plan, tid, inspect)
+	if err != nil {
+		return Vote{}, err
+	}
+	t.voted = commit
+	return t.accept(ctx, plan, began)
 }
 
-// lacksPartition tells a row that no partition takes from one that a user's CHECK
-// refuses. The two have the same SQLSTATE.
-func lacksPartition(err error) bool {
-	failure, ok := errors.AsType[*pgconn.PgError](err)
-	return ok && failure.Code == pg.CheckViolation && failure.ConstraintName == "" && strings.HasPrefix(failure.TableName, "object_history")
+// accept returns the vote for a plan that has been written, in an attempt that began at a time.
+func (t *Transaction) accept(ctx context.Context, written *plan, began time.Time) (Vote, error) {
+	if err := t.lock.confirm(ctx, began); err != nil {
+		return Vote{}, err
+	}
+	return Vote{Changed: written.changed(), TID: t.voted.TID, Token: t.voted.token}, nil
 }
 
-// reachFeed brings the feed up to the commit before this one. It does not wait long: the
+// preparePartition makes the history partition for the tid that the commit will probably get.
+// The tid is certain only under the lock. If it falls in another partition, the write fails and is repeated.
+func (t *Transaction) preparePartition(ctx context.Context) error {
+	if t.lock != nil {
+		return nil
+	}
+	return t.storage.ensurePartition(ctx, t.tidAfter(t.storage.feed.Last()))
+}
+
+// catchUpFeed brings the feed up to the commit before this one. It does not wait long: the
 // feed's read may be queued behind an ALTER TABLE that waits for this very vote, and
 // PostgreSQL cannot see that deadlock.
-func (t *Transaction) reachFeed(ctx context.Context) error {
+func (t *Transaction) catchUpFeed(ctx context.Context) error {
 	feed := t.storage.feed
 	if feed.Last() == t.lock.last {
 		return nil
@@ -125,58 +135,4 @@ func (t *Transaction) reachFeed(ctx context.Context) error {
 		return errFeedHeldUp
 	}
 	return err
-}
-
-func (t *Transaction) attempt(ctx context.Context, inspect bool) (Vote, error) {
-	if t.lock == nil && !inspect && t.canGuess() {
-		if vote, err := t.attemptAtOnce(ctx); err != nil || t.voted != nil {
-			return vote, err
-		}
-	}
-	stale, err := t.lockAndCheck(ctx) // serials are stable only under the lock
-	if err != nil {
-		return Vote{}, err
-	}
-	if err := t.reachFeed(ctx); err != nil { // so that the client can load what it conflicts with
-		return Vote{}, err
-	}
-	tid := t.tidAfter(t.lock.last)
-	if tid <= t.lock.last {
-		return Vote{}, fmt.Errorf("%w: tid %s is not above the last commit, %s", zodb.ErrTransaction, tid, t.lock.last)
-	}
-	plan := &plan{stores: &t.changes, blobSums: map[zodb.OID][]byte{}}
-	if conflicts, err := t.resolve(ctx, plan, stale); err != nil || len(conflicts) > 0 {
-		return Vote{Conflicts: conflicts}, err
-	}
-	if err := t.planUndos(ctx, plan); err != nil || len(plan.questions) > 0 {
-		return Vote{UndoMerges: plan.questions}, err
-	}
-	if t.voted, err = t.write(ctx, plan, tid, inspect); err != nil {
-		return Vote{}, err
-	}
-	return t.standing(plan), nil
-}
-
-func (t *Transaction) standing(plan *plan) Vote {
-	return Vote{Changed: plan.changed(), TID: t.voted.TID, Token: t.voted.token}
-}
-
-// While the clock is behind the last tid, tids rise by a random step of up to this
-// (229 µs: less than a commit takes, so the clock catches up). With a fixed step, a
-// restored database would repeat the tids it lost, and caches would keep what they
-// hold under them.
-const maxTIDStep = 1 << 14
-
-// tidAfter follows the clock, but rises whatever the clock does.
-func (t *Transaction) tidAfter(last zodb.TID) zodb.TID {
-	if t.metadata.TID != 0 {
-		return t.metadata.TID
-	}
-	if now := zodb.TIDAt(t.storage.Now()); now > last {
-		return now
-	}
-	if t.tidStep == 0 { // chosen once, so that a vote's attempts agree on the partition
-		t.tidStep = 1 + rand.N[zodb.TID](maxTIDStep)
-	}
-	return max(min(last+t.tidStep, zodb.MaxTID-1), last+1)
 }

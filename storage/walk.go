@@ -27,10 +27,10 @@ const nextOIDSQL = `SELECT zoid FROM object_state WHERE zoid BETWEEN $1 AND $2 A
 func (s *Storage) CurrentFrom(ctx context.Context, from zodb.OID) (*Step, error) {
 	var (
 		zoid, next int64
-		revision   stored
+		revision   revisionRow
 	)
 	began := s.currentTimeline()
-	found, err := s.firstFrom(ctx, began, walkSQL, from, append([]any{&zoid}, revision.targets()...)...)
+	found, err := s.firstFrom(ctx, began, walkSQL, from, append([]any{&zoid}, revision.scanTargets()...)...)
 	if err != nil {
 		return nil, err
 	}
@@ -38,7 +38,8 @@ func (s *Storage) CurrentFrom(ctx context.Context, from zodb.OID) (*Step, error)
 		return nil, &zodb.KeyError{OID: from}
 	}
 	step := &Step{Record: Record{OID: zodb.OID(zoid), TID: revision.tid}}
-	if step.Data, err = revision.data(step.OID); err != nil {
+	step.Data, err = revision.data(step.OID)
+	if err != nil {
 		return nil, err
 	}
 	if step.OID+1 != 0 {

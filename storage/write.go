@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 
@@ -22,24 +22,26 @@ const writeBatchBytes = 4 << 20
 //go:embed write.sql
 var writeSQL string
 
-// A writing is a commit on its way into the tables.
-type writing struct {
+var writeStatement = pg.Named(strings.NewReplacer("{stale.sql}", staleSQL, "{garbage.sql}", garbageSQL).Replace(writeSQL))
+
+// A writer puts one commit into the tables, in as many statements as its size needs.
+type writer struct {
 	txn    *Transaction
 	commit *Commit
+	rows   columns // for the next statement
 
-	// The next statement's rows, and what must hold for it to write them.
-	rows         columns
-	claims       claimColumns
-	words, masks []int64
+	// What the statement must check before it writes. Both are empty if the vote has checked already.
+	preconditions []precondition
+	touched       oidSet
 
 	hasBlobs   bool
 	inspection *inspection // nil unless the tables are known to have additions
 
-	passed       bool // the last statement wrote
+	wrote        bool // the last statement's checks held
 	metAdditions bool // some statement met a user's trigger, rule or deferred constraint
 }
 
-// columns holds rows as the arrays that writeSQL takes.
+// columns holds rows as the arrays that write.sql takes.
 type columns struct {
 	zoid, dataTxn                                 []int64
 	size                                          []int32
@@ -48,52 +50,63 @@ type columns struct {
 	bytes                                         int64
 }
 
-// arguments returns the first parameters of writeSQL.
-func (r *columns) arguments(tid int64) []any {
-	return []any{tid, r.zoid, r.dataTxn, r.size, r.deleted, r.classMod, r.className, r.state, r.refs, r.layout, r.raw}
+// args returns the parameters of write.sql for the rows: one array for each column.
+func (r *columns) args(tid zodb.TID) pgx.NamedArgs {
+	return pgx.NamedArgs{
+		"tid": int64(tid), "zoids": r.zoid, "data_txns": r.dataTxn, "sizes": r.size, "deleted": r.deleted,
+		"class_mods": r.classMod, "class_names": r.className, "states": r.state, "refs": r.refs, "layouts": r.layout, "raws": r.raw,
+	}
 }
 
-func (t *Transaction) newWriting(tid zodb.TID) *writing {
-	return &writing{txn: t, commit: &Commit{Commit: invalidation.Commit{TID: tid}, token: rand.Int64()}}
+func (t *Transaction) newWriter(tid zodb.TID) *writer {
+	return &writer{txn: t, commit: &Commit{Commit: invalidation.Commit{TID: tid}, token: rand.Int64()}}
 }
 
 // write puts a plan in the tables, under the lock and after the checks.
-func (t *Transaction) write(ctx context.Context, plan *plan, tid zodb.TID, inspect bool) (_ *Commit, err error) {
-	w := t.newWriting(tid)
+func (t *Transaction) write(ctx context.Context, plan *plan, tid zodb.TID, inspect bool) (*Commit, error) {
+	w := t.newWriter(tid)
 	w.hasBlobs = !t.blobs.Empty() || len(plan.blobSums) > 0
 	if inspect {
-		if w.inspection, err = beginInspection(ctx, t.lock.conn); err != nil {
-			return nil, err
-		}
+		return w.commit, w.writeInspected(ctx, plan)
 	}
 	if err := t.writeBlobs(ctx, plan, tid); err != nil {
 		return nil, err
 	}
-	if w.inspection != nil {
-		if err := w.inspection.checkBlobs(ctx, t.blobs, plan, tid); err != nil {
-			return nil, err
-		}
+	return w.commit, w.writeRecords(ctx, plan)
+}
+
+// writeInspected writes as usual, and makes sure after each step that users' additions have left it whole.
+func (w *writer) writeInspected(ctx context.Context, plan *plan) (err error) {
+	t, tid := w.txn, w.commit.TID
+	w.inspection, err = beginInspection(ctx, t.lock.conn)
+	if err != nil {
+		return err
 	}
+	if err := t.writeBlobs(ctx, plan, tid); err != nil {
+		return err
+	}
+	if err := w.inspection.checkBlobs(ctx, t.blobs, plan, tid); err != nil {
+		return err
+	}
+	if err := w.writeRecords(ctx, plan); err != nil {
+		return err
+	}
+	t.storage.hasAdditions.Store(w.metAdditions)
+	return w.inspection.end(ctx, w)
+}
+
+func (w *writer) writeRecords(ctx context.Context, plan *plan) error {
 	for c := range plan.all() {
 		if w.rows.bytes > 0 && w.rows.bytes+int64(c.length) > writeBatchBytes {
 			if err := w.send(ctx, false); err != nil {
-				return nil, err
+				return err
 			}
 		}
 		if err := w.add(c); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	if err := w.send(ctx, true); err != nil {
-		return nil, err
-	}
-	if w.inspection != nil {
-		t.storage.hasAdditions.Store(w.metAdditions)
-		if err := w.inspection.end(ctx, w); err != nil {
-			return nil, err
-		}
-	}
-	return w.commit, nil
+	return w.send(ctx, true)
 }
 
 func (t *Transaction) writeBlobs(ctx context.Context, plan *plan, tid zodb.TID) error {
@@ -107,7 +120,7 @@ func (t *Transaction) writeBlobs(ctx context.Context, plan *plan, tid zodb.TID) 
 	return t.blobs.Attach(ctx, t.lock.conn, tid)
 }
 
-func (w *writing) add(c change) error {
+func (w *writer) add(c change) error {
 	row, err := c.row(w.txn.spool)
 	if err != nil {
 		return err
@@ -127,13 +140,13 @@ func (w *writing) add(c change) error {
 
 	commit.OIDs = append(commit.OIDs, c.oid)
 	commit.Size += int64(c.size)
-	if c.kept != nil {
-		commit.records = append(commit.records, c.kept)
+	if c.forCache != nil {
+		commit.records = append(commit.records, c.forCache)
 	}
 	return nil
 }
 
-func (w *writing) send(ctx context.Context, last bool) (err error) {
+func (w *writer) send(ctx context.Context, last bool) (err error) {
 	if w.inspection != nil {
 		err = w.inspection.send(ctx, w, last)
 	} else {
@@ -141,7 +154,7 @@ func (w *writing) send(ctx context.Context, last bool) (err error) {
 		w.queue(w.txn.lock, batch, last)
 		err = w.txn.lock.conn.SendBatch(ctx, batch).Close()
 	}
-	if err == nil && !w.passed {
+	if err == nil && !w.wrote {
 		err = errors.New("another commit was made without the commit lock")
 	}
 	if err != nil {
@@ -151,21 +164,21 @@ func (w *writing) send(ctx context.Context, last bool) (err error) {
 }
 
 // queue adds the statement that writes the rows. The last one logs the commit too.
-func (w *writing) queue(lock *commitLock, batch *pgx.Batch, last bool) {
+func (w *writer) queue(lock *commitLock, batch *pgx.Batch, last bool) {
 	r, commit := w.rows, w.commit
 	w.rows = columns{}
-	arguments := slices.Concat(
-		r.arguments(int64(commit.TID)),
-		[]any{w.claims.zoid, w.claims.serial, w.claims.mustExist, w.words, w.masks},
-		w.logArguments(last),
-		[]any{invalidation.Channel, w.inspection != nil, w.hasBlobs},
-	)
-	batch.Queue(writeSQL, arguments...).QueryRow(func(row pgx.Row) error {
+	options := pgx.NamedArgs{
+		"channel":   invalidation.Channel, // for the NOTIFY
+		"inspected": w.inspection != nil,
+		"has_blobs": w.hasBlobs, // so that additions to the blobs' tables count too
+	}
+	query := writeStatement.Queue(batch, r.args(commit.TID), w.logArgs(last), preconditionArgs(w.preconditions), w.touched.args(), options)
+	query.QueryRow(func(row pgx.Row) error {
 		var (
 			replaced, superseded int64
 			metAdditions         bool
 		)
-		if err := lock.scanHead(row, &w.passed, nil, &replaced, &superseded, &metAdditions); err != nil {
+		if err := lock.scanHead(row, &w.wrote, nil, &replaced, &superseded, &metAdditions); err != nil {
 			return err
 		}
 		commit.Prev, commit.Created = lock.last, commit.Created+int64(len(r.zoid))-superseded
@@ -178,8 +191,8 @@ func (w *writing) queue(lock *commitLock, batch *pgx.Batch, last bool) {
 	})
 }
 
-// logArguments returns the parameters of writeSQL for the log's row, which only the last statement writes.
-func (w *writing) logArguments(last bool) []any {
+// logArgs returns the parameters of write.sql for the log's row. Without log_oids, none is written.
+func (w *writer) logArgs(last bool) pgx.NamedArgs {
 	commit, metadata := w.commit, w.txn.metadata
 	var oids []int64
 	if last {
@@ -187,5 +200,9 @@ func (w *writing) logArguments(last bool) []any {
 	}
 	user, userRaw := pg.AsText(metadata.User)
 	description, descriptionRaw := pg.AsText(metadata.Description)
-	return []any{oids, commit.Size, commit.token, int16(metadata.Status), user, userRaw, description, descriptionRaw, metadata.Extension}
+	return pgx.NamedArgs{
+		"log_oids": oids, "log_size": commit.Size, "token": commit.token, "status": int16(metadata.Status),
+		"username": user, "username_raw": userRaw, "description": description, "description_raw": descriptionRaw,
+		"extension": metadata.Extension,
+	}
 }

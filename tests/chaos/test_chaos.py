@@ -75,7 +75,8 @@ BUGS = {
         ("at_any_time", "kill PostgreSQL"), "lost",
     ),
     "no check of serials": (
-        "storage/claims.go", "stores = append(stores, claim{c.oid, c.serial})", "", None, "half applied",
+        "storage/preconditions.go", "all = append(all, precondition{c.oid, c.serial, storing})", "",
+        None, "half applied",
     ),
     "an invalidation that leaves an object out": (
         "cmd/pgjsonb-storaged/internal/server/outbox.go", "commit.TID, commit.OIDs)", "commit.TID, commit.OIDs[1:])", None, "torn read",

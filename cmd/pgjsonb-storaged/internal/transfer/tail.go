@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/filestorage"
-	"pgjsonb-storaged/codec"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/storage"
 )
@@ -155,18 +154,20 @@ func (t *tail) restore(to *storage.Transaction, reader *filestorage.Reader, reco
 	if err != nil {
 		return err
 	}
+	if err := to.Restore(record.OID, data, record.DataTxn); err != nil || data == nil {
+		return err
+	}
+	row, err := to.Row(record.OID)
+	if err != nil {
+		return err
+	}
 	files, err := to.Blobs()
 	if err != nil {
 		return err
 	}
-	if data != nil {
-		lost, err := t.Source.copyBlob(files, record, codec.Encode(data), count)
-		if err != nil {
-			return err
-		}
-		if lost {
-			to.AcceptLostBlob(record.OID)
-		}
+	lost, err := t.Source.copyBlob(files, record, row, count)
+	if lost {
+		to.AcceptLostBlob(record.OID)
 	}
-	return to.Restore(record.OID, data, record.DataTxn)
+	return err
 }

@@ -4,10 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 
 	"pgjsonb-storaged/blobs"
 	"pgjsonb-storaged/internal/pg"
@@ -15,8 +13,9 @@ import (
 	"pgjsonb-storaged/schema"
 )
 
-// errAdditions ends an attempt that met a user's trigger, rule or deferred constraint
-// without an inspection. The next attempt has one.
+// Additions are what users add to our tables: triggers, rules and deferred constraints.
+//
+// errAdditions ends an attempt that met one without an inspection. The next attempt has one.
 var errAdditions = errors.New("the tables have additions")
 
 // An inspection makes sure that users' triggers and rules have left a commit whole.
@@ -37,8 +36,8 @@ func beginInspection(ctx context.Context, conn pg.Querier) (*inspection, error) 
 	return &inspection{conn: conn, tally: tally}, err
 }
 
-// blame names the additions beside a fault that one of them has caused.
-func (in *inspection) blame(ctx context.Context, fault error) error {
+// refuse returns the error for a fault that an addition has caused. It names the additions.
+func (in *inspection) refuse(ctx context.Context, fault error) error {
 	additions, err := schema.FindAdditions(ctx, in.conn)
 	if err != nil {
 		return err
@@ -46,8 +45,8 @@ func (in *inspection) blame(ctx context.Context, fault error) error {
 	return additions.Blame(fmt.Errorf("the commit was refused: %w", fault))
 }
 
-// look lists the additions. It follows the writes, whose locks keep new ones out.
-func (in *inspection) look(ctx context.Context) (err error) {
+// listAdditions must follow the writes, whose locks keep new ones out.
+func (in *inspection) listAdditions(ctx context.Context) (err error) {
 	in.additions, err = schema.FindAdditions(ctx, in.conn)
 	return err
 }
@@ -55,12 +54,13 @@ func (in *inspection) look(ctx context.Context) (err error) {
 // checkTally compares what was written since the last check with what was expected.
 func (in *inspection) checkTally(ctx context.Context, expected schema.Tally) error {
 	earlier := in.tally
-	var err error
-	if in.tally, err = schema.TakeTally(ctx, in.conn); err != nil {
+	tally, err := schema.TakeTally(ctx, in.conn)
+	if err != nil {
 		return err
 	}
+	in.tally = tally
 	if fault := in.tally.Check(earlier, expected); fault != nil && len(in.additions) > 0 {
-		return in.blame(ctx, fault)
+		return in.refuse(ctx, fault)
 	}
 	return nil
 }
@@ -71,7 +71,7 @@ func (in *inspection) checkBlobs(ctx context.Context, batch *blobs.Batch, plan *
 	if written == 0 {
 		return nil
 	}
-	if err := in.look(ctx); err != nil {
+	if err := in.listAdditions(ctx); err != nil {
 		return err
 	}
 	onChunks := in.additions.Where(func(a schema.Addition) bool { return a.Table == "pgjsonb_blob_chunk" })
@@ -90,7 +90,7 @@ func (in *inspection) checkBlobs(ctx context.Context, batch *blobs.Batch, plan *
 		}
 	}
 	if len(altered) > 0 {
-		return in.blame(ctx, fmt.Errorf("blob %s was not stored as it was sent", altered[0]))
+		return in.refuse(ctx, fmt.Errorf("blob %s was not stored as it was sent", altered[0]))
 	}
 	return in.checkTally(ctx, schema.Tally{"blob_state": {Inserted: written}, "pgjsonb_blob_content": {Updated: schema.AnyNumber}})
 }
@@ -109,29 +109,32 @@ SELECT coalesce(sum(hashtextextended(
     (zoid, tid, data_txn, state_size, creates_object, deleted, class_mod, class_name, state, refs, layout, raw)::text, 0)), 0)::text
 FROM object_history WHERE zoid = ANY($1::bigint[]) AND superseded_by = $2`
 
-	// It takes the first parameters of writeSQL. States are compared as text, where 1.0 is not 1.
-	alteredRowSQL = `
-SELECT min(zoid)
-FROM unnest($2::bigint[], $3::bigint[], $4::integer[], $5::boolean[], $6::text[], $7::text[], $8::jsonb[], $9::text[], $10::bytea[], $11::bytea[])
-    AS new (zoid, data_txn, state_size, deleted, class_mod, class_name, state, refs, layout, raw)
-WHERE (SELECT (s.tid, s.data_txn, s.state_size, s.deleted, s.class_mod, s.class_name, s.state::text, s.refs, s.layout, s.raw)
-              IS NOT DISTINCT FROM
-              ($1::bigint, nullif(new.data_txn, 0), new.state_size, new.deleted, new.class_mod, new.class_name, new.state::text, new.refs::bigint[], new.layout, new.raw)
-          AND s.creates_object = ((SELECT true FROM object_history WHERE zoid = new.zoid AND superseded_by = $1) IS NULL)
-       FROM object_state s WHERE s.zoid = new.zoid) IS NOT TRUE`
-
-	loggedSQL = `
-SELECT EXISTS (
-    SELECT FROM transaction_log WHERE tid = $1
-       AND (prev_tid, oids, total_size, token, status, username, username_raw, description, description_raw, extension) IS NOT DISTINCT FROM
-           ($2::bigint, $3::bigint[], $4::bigint, $5::bigint, $6::smallint, $7::text, $8::bytea, $9::text, $10::bytea, coalesce($11::bytea, '')))`
-
 	// What is deferred would otherwise run, and could fail, at COMMIT.
 	immediateSQL = `SET CONSTRAINTS ALL IMMEDIATE`
 )
 
+// alteredRow finds a row that is not as it was sent. States are compared as text, where 1.0 is not 1.
+var alteredRow = pg.Named(`
+SELECT min(zoid)
+FROM unnest(@zoids::bigint[], @data_txns::bigint[], @sizes::integer[], @deleted::boolean[],
+            @class_mods::text[], @class_names::text[], @states::jsonb[], @refs::text[], @layouts::bytea[], @raws::bytea[])
+    AS new (zoid, data_txn, state_size, deleted, class_mod, class_name, state, refs, layout, raw)
+WHERE (SELECT (s.tid, s.data_txn, s.state_size, s.deleted, s.class_mod, s.class_name, s.state::text, s.refs, s.layout, s.raw)
+              IS NOT DISTINCT FROM
+              (@tid::bigint, nullif(new.data_txn, 0), new.state_size, new.deleted, new.class_mod, new.class_name, new.state::text, new.refs::bigint[], new.layout, new.raw)
+          AND s.creates_object = ((SELECT true FROM object_history WHERE zoid = new.zoid AND superseded_by = @tid) IS NULL)
+       FROM object_state s WHERE s.zoid = new.zoid) IS NOT TRUE`)
+
+// loggedAsSent says whether the commit's row in the log is as it was sent.
+var loggedAsSent = pg.Named(`
+SELECT EXISTS (
+    SELECT FROM transaction_log WHERE tid = @tid
+       AND (prev_tid, oids, total_size, token, status, username, username_raw, description, description_raw, extension) IS NOT DISTINCT FROM
+           (@prev_tid::bigint, @log_oids::bigint[], @log_size::bigint, @token::bigint, @status::smallint,
+            @username::text, @username_raw::bytea, @description::text, @description_raw::bytea, coalesce(@extension::bytea, '')))`)
+
 // send writes w's next rows, and reads them back in the same round trip.
-func (in *inspection) send(ctx context.Context, w *writing, last bool) error {
+func (in *inspection) send(ctx context.Context, w *writer, last bool) error {
 	var (
 		rows, tid           = w.rows, int64(w.commit.TID)
 		current, superseded string
@@ -142,26 +145,26 @@ func (in *inspection) send(ctx context.Context, w *writing, last bool) error {
 	batch.Queue(currentDigestSQL, rows.zoid).QueryRow(func(row pgx.Row) error { return row.Scan(&current) })
 	w.queue(w.txn.lock, batch, last)
 	batch.Queue(historyDigestSQL, rows.zoid, tid).QueryRow(func(row pgx.Row) error { return row.Scan(&superseded) })
-	batch.Queue(alteredRowSQL, rows.arguments(tid)...).QueryRow(func(row pgx.Row) error { return row.Scan(&altered) })
-	if err := in.conn.SendBatch(ctx, batch).Close(); err != nil || !w.passed {
+	alteredRow.Queue(batch, rows.args(w.commit.TID)).QueryRow(func(row pgx.Row) error { return row.Scan(&altered) })
+	if err := in.conn.SendBatch(ctx, batch).Close(); err != nil || !w.wrote {
 		return err
 	}
 	switch {
 	case current != superseded:
-		return in.blame(ctx, errors.New("the superseded revisions did not reach object_history as they were"))
+		return in.refuse(ctx, errors.New("the superseded revisions did not reach object_history as they were"))
 	case altered != nil:
-		return in.blame(ctx, fmt.Errorf("object %s did not reach object_state as it was sent", zodb.OID(*altered)))
+		return in.refuse(ctx, fmt.Errorf("object %s did not reach object_state as it was sent", zodb.OID(*altered)))
 	}
 	return nil
 }
 
 // end follows the last rows.
-func (in *inspection) end(ctx context.Context, w *writing) error {
+func (in *inspection) end(ctx context.Context, w *writer) error {
 	var logged bool
 	commit := w.commit
 	batch := &pgx.Batch{}
 	batch.Queue(immediateSQL)
-	batch.Queue(loggedSQL, append([]any{int64(commit.TID), int64(commit.Prev)}, w.logArguments(true)...)...).
+	loggedAsSent.Queue(batch, w.logArgs(true), pgx.NamedArgs{"tid": int64(commit.TID), "prev_tid": int64(commit.Prev)}).
 		QueryRow(func(row pgx.Row) error { return row.Scan(&logged) })
 	batch.Queue(writerOnSQL)
 	batch.Queue(pg.DurableSQL) // again, since a trigger may have lowered synchronous_commit
@@ -169,9 +172,9 @@ func (in *inspection) end(ctx context.Context, w *writing) error {
 		return fmt.Errorf("check deferred constraints: %w", err)
 	}
 	if !logged {
-		return in.blame(ctx, errors.New("the commit's row did not reach transaction_log as it was sent"))
+		return in.refuse(ctx, errors.New("the commit's row did not reach transaction_log as it was sent"))
 	}
-	if err := in.look(ctx); err != nil {
+	if err := in.listAdditions(ctx); err != nil {
 		return err
 	}
 	return in.checkTally(ctx, in.expected(commit))
@@ -194,36 +197,4 @@ func (in *inspection) expected(commit *Commit) schema.Tally {
 		expected[table] = schema.Writes{Inserted: expected[table].Inserted, Updated: schema.AnyNumber}
 	}
 	return expected
-}
-
-const (
-	featureNotSupported    = "0A000"
-	cardinalityViolation   = "21000"
-	invalidColumnReference = "42P10"
-)
-
-// explain adds to PostgreSQL's error the function that raised it, and the remedy that it offers.
-func explain(err error) error {
-	failure, ok := errors.AsType[*pgconn.PgError](err)
-	if !ok || pg.Unavailable(err) {
-		return err
-	}
-	if failure.Where != "" {
-		// The last line is the outermost call, which is the trigger's own function.
-		return fmt.Errorf("%w, in %s", err, failure.Where[strings.LastIndex(failure.Where, "\n")+1:])
-	}
-	if failure.Code == featureNotSupported && strings.Contains(failure.Message+failure.Hint, "rule") {
-		return fmt.Errorf("%w: the daemon's tables cannot have rules, so drop the rule and use a trigger", err)
-	}
-	if failure.Code == cardinalityViolation {
-		return fmt.Errorf("%w: an object has two rows, as when a table inherits from one of the daemon's: run `pgjsonb-storaged check`", err)
-	}
-	// Only the detail names a publication's row filter or column list. Other details may hold a whole row.
-	if failure.Code == invalidColumnReference && failure.Detail != "" {
-		return fmt.Errorf("%w. %s", err, failure.Detail)
-	}
-	if failure.Hint != "" {
-		return fmt.Errorf("%w. %s", err, failure.Hint)
-	}
-	return err
 }
