@@ -29,7 +29,7 @@ LONG_SUITES :=
 
 export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: build build-plain dist venv testpg test-env test test-go test-python pytest test-long
+.PHONY: build build-plain dist venv testpg test-env test test-go test-python pytest test-long cover
 .PHONY: lint lint-go lint-python lint-venv clean
 
 build:
@@ -72,6 +72,25 @@ pytest: test-env
 	$(PYTEST) $(or $(T),$(error name the tests: make pytest T=tests/daemon))
 
 test-long: $(LONG_SUITES)
+
+COVER      := $(BUILD)/cover
+COVERFLAGS  = -cover -covermode=atomic -coverpkg="$$($(GO) list $(PKGS) | grep -v /tests/ | paste -s -d , -)"
+
+# What the Go tests of PKGS and the Python tests in T reach in PKGS, together:
+#   make cover PKGS=./pack/... T=tests/pack
+# A failed test fails the target, but only after the figures are printed.
+# A daemon writes its counts when it exits, so one that a test kills adds nothing.
+cover: venv testpg s3server
+	rm -rf "$(COVER)" && mkdir -p "$(COVER)/counts"
+	$(GOBUILD) $(COVERFLAGS) -o "$(COVER)/pgjsonb-storaged" ./cmd/pgjsonb-storaged
+	PGJSONB_TEST_PYTHON="$(VENV)/bin/python" $(GO) test $(COVERFLAGS) $(GOTESTFLAGS) $(PKGS) \
+		-args -test.gocoverdir="$(COVER)/counts" || touch "$(COVER)/failed"
+	GOCOVERDIR="$(COVER)/counts" PGJSONB_TEST_DAEMON="$(COVER)/pgjsonb-storaged" \
+		$(PYTEST) -n $(WORKERS) -m "not long" $(or $(T),tests) || touch "$(COVER)/failed"
+	$(GO) tool covdata textfmt -i "$(COVER)/counts" -o "$(COVER)/profile.txt"
+	$(GO) tool covdata percent -i "$(COVER)/counts"
+	@echo 'To see the lines: $(GO) tool cover -html "$(COVER)/profile.txt"'
+	@test ! -e "$(COVER)/failed" || { echo "cover: a test failed; see above" >&2; exit 1; }
 
 lint: lint-go lint-python
 
