@@ -44,11 +44,13 @@ func (f *accessFlags) open(ctx context.Context) (zeo, http net.Listener, err err
 	if f.http != "" && f.web.Token == "" && server.BeyondLoopback(ctx, f.http) {
 		return nil, nil, errors.New("--http reaches beyond this machine, and its page shows every object: set PGJSONB_HTTP_TOKEN or --http-token")
 	}
-	if zeo, err = server.Listen(f.listen); err != nil {
+	zeo, err = server.Listen(f.listen)
+	if err != nil {
 		return nil, nil, fmt.Errorf("--listen: %w", err)
 	}
 	if f.http != "" {
-		if http, err = server.Listen(f.http); err != nil {
+		http, err = server.Listen(f.http)
+		if err != nil {
 			_ = zeo.Close()
 			return nil, nil, fmt.Errorf("--http: %w", err)
 		}

@@ -67,7 +67,8 @@ func (f *blobFlags) open(ctx context.Context, db *database, storage string, read
 func (f *blobFlags) openShared(ctx context.Context, dataDir string) (err error) {
 	if f.s3.Bucket != "" {
 		f.s3.Timeout = time.Duration(f.timeout)
-		if f.bucket, err = s3.Open(ctx, f.s3); err != nil {
+		f.bucket, err = s3.Open(ctx, f.s3)
+		if err != nil {
 			return err
 		}
 	} else if f.s3 != (s3.Config{}) || f.prefix != "" {

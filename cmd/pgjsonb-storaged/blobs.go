@@ -37,7 +37,7 @@ func blobsSubcommand(log *slog.Logger, name, short string, lookOnly *bool, run f
 	var places blobFlags
 	cmd := &cobra.Command{Use: name, Short: short, Args: noArguments}
 	withDatabase(cmd, log, func(ctx context.Context, db *database) error {
-		if err := db.mustBeWhole(ctx, *lookOnly); err != nil {
+		if err := db.checkSchema(ctx, *lookOnly); err != nil {
 			return err
 		}
 		store, err := places.open(ctx, db, defaultStorage, *lookOnly)

@@ -59,13 +59,14 @@ func reportFlaws(notWhole *schema.NotWholeError, asJSON bool) error {
 func checkData(ctx context.Context, o opened, asJSON bool) error {
 	var bars phases
 	report, err := check.Run(ctx, o.DB, o.config.Blobs, bars.show)
-	switch bars.close(); {
+	bars.close()
+	switch {
 	case err != nil:
 		return err
 	case asJSON:
 		err = json.NewEncoder(os.Stdout).Encode(report)
 	default:
-		if _, reader := errors.AsType[*schema.NotWholeError](o.mustBeWhole(ctx, false)); reader {
+		if _, reader := errors.AsType[*schema.NotWholeError](o.checkSchema(ctx, false)); reader {
 			fmt.Println("Note: a daemon with this role needs --read-only. Without, `serve` prints what the role lacks.")
 		}
 		printReport(report)

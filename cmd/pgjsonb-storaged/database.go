@@ -45,7 +45,8 @@ func (f databaseFlags) open(ctx context.Context, options schema.Options, log *sl
 	if err != nil {
 		return nil, err
 	}
-	if d.server, err = d.Server(ctx); err == nil && d.server.Standby && options.Create {
+	d.server, err = d.Server(ctx)
+	if err == nil && d.server.Standby && options.Create {
 		err = errors.New("the database is a standby: name the primary in the DSN, or serve this one with --read-only")
 	}
 	if err == nil {
@@ -58,8 +59,8 @@ func (f databaseFlags) open(ctx context.Context, options schema.Options, log *sl
 	return d, nil
 }
 
-// connect does not look at the schema. Only create lets it make a private PostgreSQL;
-// without, it finds the one that serve made.
+// connect opens the database without checking its schema. If there is no DSN it starts
+// the private PostgreSQL, which must exist already unless create is set.
 func (f databaseFlags) connect(ctx context.Context, create bool, log *slog.Logger) (_ *database, err error) {
 	d := &database{flags: f, log: log}
 	defer func() {
@@ -74,12 +75,14 @@ func (f databaseFlags) connect(ctx context.Context, create bool, log *slog.Logge
 		if os.Getenv("PGHOST")+os.Getenv("PGDATABASE")+os.Getenv("PGSERVICE") != "" {
 			log.Warn("using the private PostgreSQL, since there is no --dsn; to follow the PG* variables, give --dsn postgresql://")
 		}
-		if d.private, err = embedded.Start(ctx, f.dataDir, log); err != nil {
+		d.private, err = embedded.Start(ctx, f.dataDir, log)
+		if err != nil {
 			return nil, err
 		}
 		f.dsn = d.private.DSN()
 	}
-	if d.DB, err = pg.Open(ctx, f.dsn); err != nil {
+	d.DB, err = pg.Open(ctx, f.dsn)
+	if err != nil {
 		return nil, err
 	}
 	return d, nil
@@ -96,12 +99,13 @@ func (d *database) close() {
 	}
 }
 
-// folder returns a private folder in the data directory, which it makes if need be and tries out.
+// folder returns the path of a private folder in the data directory.
+// It creates the folder if necessary, and checks that it is writable.
 func (f databaseFlags) folder(name string) (string, error) {
 	path := filepath.Join(f.dataDir, name)
 	err := folder.Prepare(path)
 	if errors.Is(err, os.ErrPermission) {
-		// If the data directory itself is closed to us, one remedy mends all of its folders.
+		// If the data directory itself is not writable, report that: one chown then fixes all its folders.
 		err = cmp.Or(folder.Prepare(f.dataDir), err)
 	}
 	if err != nil {

@@ -24,7 +24,8 @@ func exportCommand(log *slog.Logger) *cobra.Command {
 		var bars phases
 		export.DB, export.Storage, export.Path, export.Progress = db.DB, s, cmd.Flags().Arg(0), bars.show
 		summary, err := export.Run(ctx)
-		if bars.close(); err == nil {
+		bars.close()
+		if err == nil {
 			printSummary("Exported", summary)
 		}
 		return err

@@ -85,15 +85,18 @@ func indexCreateCommand(log *slog.Logger) *cobra.Command {
 	}
 	withDatabase(cmd, log, func(ctx context.Context, db *database) (err error) {
 		if defaults {
-			if err = query.RestoreDefaultIndexes(ctx, db.DB); err == nil {
+			err = query.RestoreDefaultIndexes(ctx, db.DB)
+			if err == nil {
 				fmt.Println("The default indexes are in place.")
 			}
 			return err
 		}
-		if index.Class, err = query.ParseClass(cmd.Flags().Arg(0)); err != nil {
+		index.Class, err = query.ParseClass(cmd.Flags().Arg(0))
+		if err != nil {
 			return err
 		}
-		if index.Path, err = query.ParsePath(cmd.Flags().Arg(1)); err != nil {
+		index.Path, err = query.ParsePath(cmd.Flags().Arg(1))
+		if err != nil {
 			return err
 		}
 		return createIndex(ctx, db, index)
@@ -142,7 +145,7 @@ func indexDropCommand(log *slog.Logger) *cobra.Command {
 	return cmd
 }
 
-// argumentsUnless wants so many arguments, or with --defaults none.
+// argumentsUnless requires the given number of arguments, or none if --defaults is set.
 func argumentsUnless(defaults *bool, least, most int) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		if !*defaults {

@@ -52,7 +52,7 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 		return mount, err
 	}
 	m.databases = append(m.databases, db)
-	if err := m.claim(name, db.server.Identity); err != nil {
+	if err := m.reserveDatabase(name, db.server.Identity); err != nil {
 		return mount, err
 	}
 	mount.DB = db.DB
@@ -87,9 +87,9 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 	return mount, nil
 }
 
-// claim refuses a second storage on one database: they would share a root object,
+// reserveDatabase refuses a second storage on one database: they would share a root object,
 // and a transaction that wrote to both would wait for itself.
-func (m *mounts) claim(name, identity string) error {
+func (m *mounts) reserveDatabase(name, identity string) error {
 	if other, taken := m.names[identity]; taken {
 		return fmt.Errorf("storage %s is on the same database: give each storage a database of its own", other)
 	}

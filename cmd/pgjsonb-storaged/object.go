@@ -36,14 +36,17 @@ type target struct {
 
 func withTarget(ctx context.Context, db *database, object, path string, run func(target) error) (err error) {
 	var t target
-	if t.path, err = query.ParsePath(path); err != nil {
+	t.path, err = query.ParsePath(path)
+	if err != nil {
 		return err
 	}
-	if t.Objects, err = mend.Open(ctx, db.DB); err != nil {
+	t.Objects, err = mend.Open(ctx, db.DB)
+	if err != nil {
 		return err
 	}
 	defer t.Close()
-	if t.oid, err = t.Find(ctx, object); err != nil {
+	t.oid, err = t.Find(ctx, object)
+	if err != nil {
 		return err
 	}
 	return run(t)
@@ -85,10 +88,10 @@ func (p *paging) register(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&p.after, "after", "", "go on after this `cursor`, which the page before has named")
 }
 
-// fetch is one more than a page, to know whether another follows.
+// fetch is the number of rows to ask for: one more than a page, to learn whether another follows.
 func (p paging) fetch() int { return int(max(p.limit, 1)) + 1 }
 
-// printPage takes rows whose first cell is their cursor.
+// printPage prints one page of a list. The first cell of each row is its cursor for the next page.
 func printPage[T any](out *table.Writer, p paging, rows []T, cells func(T) []any) error {
 	page := rows[:min(len(rows), p.fetch()-1)]
 	for _, row := range page {

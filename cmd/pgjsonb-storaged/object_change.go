@@ -40,7 +40,8 @@ func objectSetCommand(log *slog.Logger) *cobra.Command {
 			change.Class, err = query.ParseClass(class)
 			return err
 		}
-		if change.Value, err = argumentOrStdin(cmd.Flags().Arg(2)); err == nil && !json.Valid(change.Value) {
+		change.Value, err = argumentOrStdin(cmd.Flags().Arg(2))
+		if err == nil && !json.Valid(change.Value) {
 			err = errors.New(`the value is not JSON: text needs its own quotes, as in '"Latest"'`)
 		}
 		return err
@@ -56,7 +57,8 @@ func objectDeleteCommand(log *slog.Logger) *cobra.Command {
 		Args:  arguments(1, 2),
 	}
 	withChange(cmd, log, func(change *mend.Change) error {
-		if change.Remove = true; cmd.Flags().NArg() == 2 && len(change.Path) == 0 {
+		change.Remove = true
+		if cmd.Flags().NArg() == 2 && len(change.Path) == 0 {
 			return errors.New("the PATH is empty: leave it out to delete the whole object")
 		}
 		return nil
@@ -64,14 +66,14 @@ func objectDeleteCommand(log *slog.Logger) *cobra.Command {
 	return cmd
 }
 
-// withChange makes cmd commit the change that describe completes.
+// withChange makes cmd commit a change to one object. describe fills in what the change is.
 func withChange(cmd *cobra.Command, log *slog.Logger, describe func(*mend.Change) error) {
 	var (
 		change mend.Change
 		ifTID  tid
 	)
 	withDatabase(cmd, log, func(ctx context.Context, db *database) error {
-		if err := db.mustBeWhole(ctx, false); err != nil {
+		if err := db.checkSchema(ctx, false); err != nil {
 			return err
 		}
 		flags := cmd.Flags()

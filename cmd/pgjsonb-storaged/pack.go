@@ -28,7 +28,7 @@ func packCommand(log *slog.Logger) *cobra.Command {
 		Args: noArguments,
 	}
 	withDatabase(cmd, log, func(ctx context.Context, db *database) error {
-		if err := db.mustBeWhole(ctx, options.DryRun); err != nil {
+		if err := db.checkSchema(ctx, options.DryRun); err != nil {
 			return err
 		}
 		options.Before = time.Now().Add(-keep.duration())

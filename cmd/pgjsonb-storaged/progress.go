@@ -26,7 +26,7 @@ func newProgress(what string, total int64, bytes bool) progress {
 	)}
 }
 
-// show moves the bar, and describes it anew unless what is empty.
+// show moves the bar. A non-empty what replaces its label.
 func (p progress) show(what string, done int64) {
 	if what != "" {
 		p.bar.Describe(what)
@@ -39,7 +39,7 @@ func (p progress) close() { _ = p.bar.Clear() }
 // logEvery is how often progress is written out where no bar can be drawn.
 const logEvery = 10 * time.Second
 
-// phases shows work that has several, each with an estimate of its time left.
+// phases shows the progress of work in several phases, with the time left in the current one.
 type phases struct {
 	name         string
 	bar          *progress

@@ -46,7 +46,7 @@ func run(args []string) int {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
-			err := fillIn(cmd, serve, &file)
+			err := applySettings(cmd, serve, &file)
 			started, *log = err == nil, *logging.logger()
 			return err
 		},
@@ -67,7 +67,7 @@ func run(args []string) int {
 		fmt.Fprintf(os.Stderr, "%s: %s was stopped before its end\n", program, cmd.Name())
 		return exitFailure
 	case started:
-		printMends(err)
+		printRepairSQL(err)
 		fmt.Fprintf(os.Stderr, "%s: %s\n", program, oneLine(err))
 		return exitFailure
 	}
@@ -84,8 +84,8 @@ func suggestFlag(cmd *cobra.Command, err error) error {
 	return err
 }
 
-// withoutDSNs masks the arguments that may hold a password: the parser repeats
-// what it cannot place, as after a mistyped -dsn.
+// withoutDSNs masks the arguments that may hold a password. The flag parser quotes
+// arguments that it does not understand, such as a mistyped -dsn.
 func withoutDSNs(err error, args []string) error {
 	text := err.Error()
 	for _, arg := range args {
@@ -101,7 +101,8 @@ func withoutDSNs(err error, args []string) error {
 
 func oneLine(err error) string { return strings.Join(strings.Fields(err.Error()), " ") }
 
-// noArguments does not repeat them: a DSN that lost its quotes may hold a password.
+// noArguments refuses positional arguments without quoting them in its error:
+// they may be pieces of an unquoted DSN, with its password.
 func noArguments(cmd *cobra.Command, args []string) error {
 	if len(args) > 0 {
 		return fmt.Errorf("%s takes flags only; put quotes around a value that holds spaces", cmd.Name())

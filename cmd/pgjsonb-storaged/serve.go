@@ -114,7 +114,8 @@ func (f *serveFlags) serve(ctx context.Context, log *slog.Logger) (err error) {
 	}
 
 	defer mounts.close()
-	if srv.Mounts, err = mounts.openAll(ctx, sources); err != nil {
+	srv.Mounts, err = mounts.openAll(ctx, sources)
+	if err != nil {
 		return err
 	}
 	if httpListener != nil {

@@ -10,12 +10,12 @@ import (
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/config"
 )
 
-// fillIn sets the flags that the command line left out. A file may hold those of serve,
-// and the global ones.
+// applySettings sets the flags that the command line left out, from the environment and
+// then from the --config file. The file may hold the flags of serve and the global ones.
 //
-// It refuses the empty values that an unset shell variable leaves, where the command
-// would otherwise go on with a new, empty database in place of the one that was meant.
-func fillIn(cmd, serve *cobra.Command, file *string) error {
+// An unset shell variable leaves an empty value. That is refused wherever the command
+// would otherwise use a new, empty database in place of the intended one.
+func applySettings(cmd, serve *cobra.Command, file *string) error {
 	flags := cmd.Flags()
 	if source := config.EmptySource(flags, "dsn"); source != "" {
 		return emptyDSN(source)

@@ -38,7 +38,8 @@ func statusCommand(log *slog.Logger) *cobra.Command {
 	}
 	withDatabase(cmd, log, func(ctx context.Context, db *database) (err error) {
 		var report status.Report
-		if report.Database, err = status.OfDatabase(ctx, db.DB); err != nil {
+		report.Database, err = status.OfDatabase(ctx, db.DB)
+		if err != nil {
 			return err
 		}
 		if report.WantsClasses() {

@@ -52,7 +52,7 @@ type size int64
 
 func (s *size) Set(text string) error {
 	n, err := humanize.ParseBytes(strings.TrimSpace(text))
-	// A comma is a decimal point to some, and would be read as nothing.
+	// Refuse a comma. Some write it as a decimal point, and the parser would ignore it.
 	if err != nil || n > math.MaxInt64 || strings.Contains(text, ",") {
 		return errors.New("must be a size, such as 1048576, 100KB or 1.5MiB")
 	}

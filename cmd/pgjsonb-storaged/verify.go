@@ -36,10 +36,12 @@ func verifyCommand(log *slog.Logger) *cobra.Command {
 			differences++
 		}}
 		summary, err := v.Run(ctx)
-		if bars.close(); err != nil {
+		bars.close()
+		if err != nil {
 			return err
 		}
-		if printSummary("Compared", summary); differences > 0 {
+		printSummary("Compared", summary)
+		if differences > 0 {
 			return fmt.Errorf("found %d differences", differences)
 		}
 		fmt.Println("No differences.")

@@ -11,7 +11,7 @@ import (
 	"pgjsonb-storaged/schema"
 )
 
-// release is the shim's version too.
+// release is the version of both the daemon and the Python shim.
 const release = "0.1.0"
 
 func version() string {

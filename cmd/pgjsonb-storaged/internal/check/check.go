@@ -67,7 +67,8 @@ func Run(ctx context.Context, db *pg.DB, store *blobs.Store, progress func(phase
 	}
 	defer pg.Close(conn)
 	c := &checker{Report: Report{Counts: map[string]int64{}, Findings: []Finding{}}, blobs: store, progress: progress}
-	if c.tx, err = conn.BeginTx(ctx, pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}); err != nil {
+	c.tx, err = conn.BeginTx(ctx, pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly})
+	if err != nil {
 		return Report{}, err
 	}
 	for _, step := range []func(context.Context) error{c.records, c.structure, c.references, c.blobBytes} {
@@ -78,7 +79,7 @@ func Run(ctx context.Context, db *pg.DB, store *blobs.Store, progress func(phase
 	return c.Report, nil
 }
 
-// ReportOfFlaws is the report on a database that is not whole, whose records were not read.
+// ReportOfFlaws is the report on a database whose schema is damaged. Its records were not read.
 func ReportOfFlaws(flaws []schema.Flaw) Report {
 	count := int64(len(flaws))
 	report := Report{Damage: count, Counts: map[string]int64{Schema: count}}
@@ -92,7 +93,8 @@ func (c *checker) add(f Finding) {
 	if f.Damage {
 		c.Damage++
 	}
-	if c.Counts[f.Kind]++; c.Counts[f.Kind] <= maxListed {
+	c.Counts[f.Kind]++
+	if c.Counts[f.Kind] <= maxListed {
 		c.Findings = append(c.Findings, f)
 	}
 }
@@ -101,7 +103,7 @@ func (c *checker) found(kind string, damage bool, zoid int64, tid zodb.TID, form
 	c.add(Finding{Kind: kind, Damage: damage, OID: zodb.OID(zoid).String(), TID: tid.String(), Detail: fmt.Sprintf(format, args...)})
 }
 
-// each runs a query, and calls visit with each row in into.
+// each runs a query. It scans each row into the pointers in into, and then calls visit.
 func (c *checker) each(ctx context.Context, sql string, args, into []any, visit func() error) error {
 	rows, _ := c.tx.Query(ctx, sql, args...) // the rows report the error
 	_, err := pgx.ForEachRow(rows, into, visit)

@@ -11,27 +11,27 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// anything stands for every class and instance. It accepts all that a pickle can do to one.
-type anything struct{}
+// A stub stands for every class and instance. It accepts all that a pickle can do to one.
+type stub struct{}
 
-func (anything) Call(...any) (any, error)  { return anything{}, nil }
-func (anything) PyNew(...any) (any, error) { return anything{}, nil }
-func (anything) PySetState(any) error      { return nil }
-func (anything) Set(_, _ any)              {}
-func (anything) Append(any)                {}
-func (anything) Add(any)                   {}
+func (stub) Call(...any) (any, error)  { return stub{}, nil }
+func (stub) PyNew(...any) (any, error) { return stub{}, nil }
+func (stub) PySetState(any) error      { return nil }
+func (stub) Set(_, _ any)              {}
+func (stub) Append(any)                {}
+func (stub) Add(any)                   {}
 
 // gopickle has its own idea of these classes, and refuses much that Python does with
-// them. Under another name of the same length they are anything, like the rest.
+// them. Under another name of the same length they become stubs, like the rest.
 var builtIn = [][2]string{
 	{"collections\nOrderedDict\n", "collections\nOrdered____\n"},
 	{"__builtin__\nobject\n", "__builtin__\nobjec_\n"},
 	{"copy_reg\n_reconstructor\n", "copy_reg\n_reconstructo_\n"},
 }
 
-// secondReading returns a record's references as gopickle finds them, which shares no
+// independentRefs returns a record's references as gopickle finds them, which shares no
 // code with the codec. It reports false for a record that gopickle cannot read.
-func secondReading(record []byte) (refs []zodb.OID, ok bool) {
+func independentRefs(record []byte) (refs []zodb.OID, ok bool) {
 	defer func() { ok = recover() == nil && ok }() // it panics at bytes in a set
 	record, err := codec.Uncompress(record)
 	if err != nil {
@@ -42,7 +42,7 @@ func secondReading(record []byte) (refs []zodb.OID, ok bool) {
 	}
 	ok = true
 	reader := pickle.NewUnpickler(bytes.NewReader(record))
-	reader.FindClass = func(_, _ string) (any, error) { return anything{}, nil }
+	reader.FindClass = func(_, _ string) (any, error) { return stub{}, nil }
 	reader.PersistentLoad = func(id any) (any, error) {
 		if pair, isPair := id.(*types.Tuple); isPair && pair.Len() > 0 {
 			id = pair.Get(0)
@@ -55,7 +55,7 @@ func secondReading(record []byte) (refs []zodb.OID, ok bool) {
 		} else if _, weak := id.(*types.List); !weak {
 			ok = false
 		}
-		return anything{}, nil
+		return stub{}, nil
 	}
 	for range 2 {
 		if _, err := reader.Load(); err != nil {

@@ -37,7 +37,8 @@ func (c *checker) records(ctx context.Context) error {
 	}
 	into := []any{&r.zoid, &r.tid, &r.size, &r.deleted, &r.row.ClassMod, &r.row.ClassName, &r.row.State, &r.refs, &r.row.Layout, &r.row.Raw}
 	return c.each(ctx, revisionsSQL, nil, into, func() error {
-		if c.Revisions++; !r.deleted {
+		c.Revisions++
+		if !r.deleted {
 			c.record(r)
 		}
 		c.progress("checking records", c.Revisions, total)
@@ -63,10 +64,11 @@ func (c *checker) record(r revision) {
 		c.Unconfirmed++
 		return
 	}
-	// A record that has a state has passed the codec's limits, which gopickle lacks.
+	// gopickle has no limits on size or depth. So it reads only records that have a
+	// state, which have passed the codec's limits.
 	read, ok := []zodb.OID(nil), r.row.State != nil
 	if ok {
-		read, ok = secondReading(record)
+		read, ok = independentRefs(record)
 	}
 	if !ok {
 		c.Unconfirmed++

@@ -24,7 +24,7 @@ type danglingRef struct {
 	class          string
 }
 
-// references finds those that lead nowhere. They are damage if the root leads to them.
+// references finds dangling references. One counts as damage if it is reachable from the root.
 func (c *checker) references(ctx context.Context) error {
 	c.progress("checking references", 0, 0)
 	var (
@@ -69,7 +69,7 @@ func (d danglingRef) finding(parents map[int64]int64, reached bool) Finding {
 	return f
 }
 
-// walk goes breadth first from the root, and returns what led to each object.
+// walk goes breadth first from the root, and maps each reachable object to its parent.
 func (c *checker) walk(ctx context.Context) (map[int64]int64, error) {
 	parents := map[int64]int64{0: 0}
 	for queue := []int64{0}; len(queue) > 0; {

@@ -7,7 +7,8 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// What was superseded by the pack tid may be half removed, and is nobody's concern.
+// keptSQL defines the tables that the rules use. kept leaves out the revisions that were
+// superseded by the pack tid, since a pack may be halfway through removing them.
 const keptSQL = `
 WITH every AS NOT MATERIALIZED (
     SELECT zoid, tid, NULL::bigint AS superseded_by, class_mod, class_name FROM object_state

@@ -1,5 +1,6 @@
 // Package config fills in the flags that the command line left out: from the
-// environment first, and then from a TOML file.
+// environment first, and then from a TOML file. A flag that is set is never overridden.
+// An unknown key is an error, and a syntax error never quotes the file, which may hold a password.
 package config
 
 import (
@@ -18,7 +19,8 @@ func CommandLineOnly(flags *pflag.FlagSet, name string) {
 	flags.Lookup(name).Annotations = map[string][]string{commandLineOnly: nil}
 }
 
-func open(flag *pflag.Flag) bool {
+// settable reports whether a variable or the file may still set a flag.
+func settable(flag *pflag.Flag) bool {
 	_, restricted := flag.Annotations[commandLineOnly]
 	return !flag.Changed && !restricted && flag.Name != "help" && flag.Name != "version"
 }
@@ -37,7 +39,7 @@ func set(flags *pflag.FlagSet, name string, values []string) error {
 	return nil
 }
 
-func variable(flag *pflag.Flag) string {
+func variableName(flag *pflag.Flag) string {
 	return "PGJSONB_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
 }
 
@@ -48,7 +50,7 @@ func EmptySource(flags *pflag.FlagSet, name string) string {
 	if flag == nil {
 		return ""
 	}
-	source := variable(flag)
+	source := variableName(flag)
 	value, given := os.LookupEnv(source)
 	if flag.Changed {
 		source, value, given = "--"+name, flag.Value.String(), true
@@ -63,9 +65,9 @@ func EmptySource(flags *pflag.FlagSet, name string) string {
 // be repeated takes one value for each line.
 func FromEnvironment(flags *pflag.FlagSet) (err error) {
 	flags.VisitAll(func(flag *pflag.Flag) {
-		name := variable(flag)
+		name := variableName(flag)
 		value := os.Getenv(name)
-		if !open(flag) || value == "" || err != nil {
+		if !settable(flag) || value == "" || err != nil {
 			return
 		}
 		values := []string{value}

@@ -24,8 +24,8 @@ var (
 	addresses = []string{"listen", "http"} // paths, if they hold a slash
 )
 
-// FromFile gives each flag its value in a TOML file, whose keys must be among the
-// names in known. Keys that flags lacks are for other commands.
+// FromFile sets flags from a TOML file. Every key must name a flag in known.
+// A key that is in known but not in flags belongs to another command, and is skipped.
 func FromFile(flags, known *pflag.FlagSet, path string) error {
 	settings, err := read(path)
 	if err != nil {
@@ -37,13 +37,13 @@ func FromFile(flags, known *pflag.FlagSet, path string) error {
 		model := known.Lookup(name)
 		switch {
 		case model == nil:
-			return fmt.Errorf("%s: %w", path, unknown(key, name, settings[key], known))
+			return fmt.Errorf("%s: %w", path, unknownKeyError(key, name, settings[key], known))
 		case seen[name]:
 			return fmt.Errorf("%s: %s is set twice", path, name)
 		}
 		seen[name] = true
-		values, err := texts(settings[key], repeatable(model))
-		if flag := flags.Lookup(name); err == nil && flag != nil && open(flag) {
+		values, err := flagValues(settings[key], repeatable(model))
+		if flag := flags.Lookup(name); err == nil && flag != nil && settable(flag) {
 			if isPath(name, values) {
 				values[0] = filepath.Dir(path) + string(filepath.Separator) + values[0]
 			}
@@ -83,7 +83,7 @@ func read(path string) (settings map[string]any, err error) {
 	return settings, err
 }
 
-func unknown(key, name string, value any, known *pflag.FlagSet) error {
+func unknownKeyError(key, name string, value any, known *pflag.FlagSet) error {
 	if _, section := value.(map[string]any); section {
 		return fmt.Errorf("unknown section %q: settings stand at the top of the file, under the names of their flags", key)
 	}
@@ -108,8 +108,9 @@ func Nearest(name string, known *pflag.FlagSet) string {
 	return nearest
 }
 
-// texts spells a value as the command line would. A table gives NAME=VALUE.
-func texts(value any, many bool) (all []string, err error) {
+// flagValues converts a TOML value to the strings that the command line would give.
+// A table becomes NAME=VALUE pairs. Only with many may there be several.
+func flagValues(value any, many bool) (all []string, err error) {
 	var items []any
 	prefixes := map[int]string{}
 	switch v := value.(type) {

@@ -23,7 +23,7 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// The magics. Each Python opens only its own.
+// A file begins with one of these magic numbers. Python 2 and Python 3 each open only their own.
 const (
 	MagicPython2 = "FS21"
 	MagicPython3 = "FS30"
@@ -95,6 +95,6 @@ func (h recordHeader) length() int64 {
 	return recordHeaderSize + h.size
 }
 
-// number reads a length or an offset. One that no file could hold stays too large,
-// and is safe to add to.
+// number reads a length or an offset. It caps a value that is too large for any file,
+// so that adding to it cannot overflow.
 func number(b []byte) int64 { return int64(min(binary.BigEndian.Uint64(b), 1<<61)) }

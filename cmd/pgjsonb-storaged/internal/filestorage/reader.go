@@ -42,11 +42,13 @@ func (r *Reader) Transactions(offset int64, after zodb.TID) iter.Seq2[*Transacti
 				yield(nil, err)
 				return
 			}
-			if offset = t.End; t.Status == statusUndone {
+			offset = t.End
+			if t.Status == statusUndone {
 				continue
 			}
 			r.numbering.remember(t)
-			if after = t.TID; !yield(t, nil) {
+			after = t.TID
+			if !yield(t, nil) {
 				return
 			}
 		}
@@ -92,24 +94,24 @@ func (r *Reader) transaction(offset int64, after zodb.TID) (*Transaction, error)
 	case strings.IndexByte(statusesValid, t.Status) < 0 || first > t.End-pointerSize || t.TID >= zodb.MaxTID:
 		return nil, t.damaged("no transaction begins there")
 	case t.Status == statusVoted && t.End > r.size:
-		return nil, r.overlong(t, ErrCutOff)
+		return nil, r.explainOverrun(t, ErrCutOff)
 	case t.Status == statusVoted:
-		return nil, r.unfinished(t)
+		return nil, r.explainUnfinished(t)
 	}
 	text, err := r.read(offset+transactionHeaderSize, user+description+extension)
 	if err != nil {
-		return nil, r.overlong(t, err)
+		return nil, r.explainOverrun(t, err)
 	}
 	text = bytes.Clone(text)
 	t.User, t.Description, t.Extension = text[:user], text[user:user+description], text[user+description:]
 	if t.Status != statusUndone {
 		if err := r.records(t, first); err != nil {
-			return nil, r.overlong(t, err)
+			return nil, r.explainOverrun(t, err)
 		}
 	}
 	trailer, err := r.read(t.End-pointerSize, pointerSize)
 	if err != nil {
-		return nil, r.overlong(t, err)
+		return nil, r.explainOverrun(t, err)
 	}
 	if number(trailer) != t.End-pointerSize-offset {
 		return nil, t.damaged("the two lengths of transaction %s differ", t.FileTID)
@@ -128,9 +130,10 @@ func (r *Reader) zerosFrom(offset int64) bool {
 	return true
 }
 
-// unfinished judges a voted transaction. Only the last can be one, so the status is
-// read again once another is seen behind it: a live site has changed it by then.
-func (r *Reader) unfinished(t *Transaction) error {
+// explainUnfinished returns the error for a transaction that has voted and not finished.
+// At the end of the file that is normal. With more data behind it, it is damage, unless
+// a live site has finished it meanwhile. So the status is read again in that case.
+func (r *Reader) explainUnfinished(t *Transaction) error {
 	status := make([]byte, 1)
 	if _, err := r.back.file.ReadAt(status, t.End); err == nil {
 		if header, err := r.back.fresh(t.Offset, transactionHeaderSize); err == nil &&
@@ -141,9 +144,9 @@ func (r *Reader) unfinished(t *Transaction) error {
 	return ErrCutOff
 }
 
-// overlong judges a transaction that seems to run past the end of the file. If the
-// file ends with a whole transaction, nothing was cut off: a length is wrong.
-func (r *Reader) overlong(t *Transaction, cause error) error {
+// explainOverrun returns the error for a transaction that seems to run past the end of the
+// file. Usually the file was cut off. But if it ends with a whole transaction, a length is damaged.
+func (r *Reader) explainOverrun(t *Transaction, cause error) error {
 	if !errors.Is(cause, ErrCutOff) {
 		return cause
 	}

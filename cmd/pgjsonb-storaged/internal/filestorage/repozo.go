@@ -44,7 +44,8 @@ func unpackRepozo(ctx context.Context, to io.Writer, dir string) error {
 	}
 	sums := map[string]string{}
 	for _, entry := range repozoEntry.FindAllStringSubmatch(string(text), -1) {
-		if sums[entry[1]] = entry[2]; !slices.Contains(parts, entry[1]) {
+		sums[entry[1]] = entry[2]
+		if !slices.Contains(parts, entry[1]) {
 			return fmt.Errorf("the backup lacks %s, which %s lists", entry[1], list)
 		}
 	}

@@ -55,12 +55,14 @@ func (s *Source) open(ctx context.Context) error {
 	case !info.Mode().IsRegular():
 		return fmt.Errorf("%s is a pipe or a device: give a file", s.Path)
 	}
-	if s.file, err = os.Open(s.Path); err != nil || !bytes.HasPrefix(head(s.file), []byte(gzipMagic)) {
+	s.file, err = os.Open(s.Path)
+	if err != nil || !bytes.HasPrefix(head(s.file), []byte(gzipMagic)) {
 		return err
 	}
 	defer func() { _, s.file = s.file.Close(), nil }()
 	err = unpack(ctx, s.unpacked, s.file, true)
-	if s.Truncated = errors.Is(err, io.ErrUnexpectedEOF); err != nil && !s.Truncated {
+	s.Truncated = errors.Is(err, io.ErrUnexpectedEOF)
+	if err != nil && !s.Truncated {
 		return fmt.Errorf("unpack %s: %w", s.Path, err)
 	}
 	return nil
@@ -68,7 +70,8 @@ func (s *Source) open(ctx context.Context) error {
 
 func unpack(ctx context.Context, to io.Writer, from io.Reader, gzipped bool) (err error) {
 	if gzipped {
-		if from, err = gzip.NewReader(from); err != nil {
+		from, err = gzip.NewReader(from)
+		if err != nil {
 			return err
 		}
 	}

@@ -16,8 +16,8 @@ type window struct {
 	buf    []byte
 }
 
-// at returns bytes that are good until the next call. They come from one read, so a
-// header is never part old and part new.
+// at returns bytes that stay valid until the next call. They come from one read, so a
+// header that a live site is changing is never part old and part new.
 func (w *window) at(offset, n int64) ([]byte, error) {
 	if offset < w.offset || offset+n > w.offset+int64(len(w.buf)) {
 		return w.fresh(offset, n)
@@ -53,7 +53,8 @@ func (w *window) recordHeader(offset int64) (recordHeader, error) {
 		prev: number(b[16:]), transaction: number(b[24:]), version: binary.BigEndian.Uint16(b[32:]), size: number(b[34:]),
 	}
 	if h.size == 0 {
-		if b, err = w.at(offset+recordHeaderSize, pointerSize); err != nil {
+		b, err = w.at(offset+recordHeaderSize, pointerSize)
+		if err != nil {
 			return h, err
 		}
 		h.back = number(b)
@@ -65,13 +66,15 @@ func (w *window) recordHeader(offset int64) (recordHeader, error) {
 func (w *window) resolve(t *Transaction, offset int64, h recordHeader) (Record, error) {
 	record := Record{OID: h.oid, FileTID: h.tid}
 	for at := offset; ; {
-		if record.Size, record.data = h.size, at+recordHeaderSize; h.back == 0 {
+		record.Size, record.data = h.size, at+recordHeaderSize
+		if h.back == 0 {
 			return record, nil
 		}
 		back := h.back
 		if back+recordHeaderSize < at {
 			var err error
-			if h, err = w.recordHeader(back); err != nil {
+			h, err = w.recordHeader(back)
+			if err != nil {
 				return record, err
 			}
 		}

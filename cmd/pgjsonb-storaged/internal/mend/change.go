@@ -21,7 +21,11 @@ type Change struct {
 	User, Description string
 	Force             bool // accept dangling references, and what an edit cannot keep
 
-	// One of these: a value at a path, the removal of a path or (with none) of the object, another class.
+	// A change does one of four things:
+	//   - Path and Value set a value.
+	//   - Path and Remove remove a value.
+	//   - Remove alone deletes the object.
+	//   - Class gives the object another class.
 	Path   query.Path
 	Value  []byte
 	Remove bool
@@ -47,7 +51,8 @@ func (o *Objects) Apply(ctx context.Context, s *storage.Storage, c Change) (zodb
 	defer t.Abort()
 	var checkRefs func() error
 	if c.Remove && len(c.Path) == 0 {
-		checkRefs, err = func() error { return o.checkUnreferenced(ctx, c.OID) }, t.Delete(c.OID, current.TID)
+		err = t.Delete(c.OID, current.TID)
+		checkRefs = func() error { return o.checkUnreferenced(ctx, c.OID) }
 	} else {
 		var added []zodb.OID
 		added, err = c.store(t, current)

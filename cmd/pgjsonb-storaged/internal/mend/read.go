@@ -1,5 +1,6 @@
 // Package mend reads and changes single objects for an operator, with no Python and no
-// application classes. A change is a transaction like a client's.
+// application classes. A change is a transaction like a client's. Unless it is forced,
+// it is refused if it would leave a dangling reference or lose a part of the record.
 package mend
 
 import (
@@ -18,7 +19,7 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// Objects are those of one database.
+// Objects reads and changes the objects of one database, on a connection of its own.
 type Objects struct{ conn *pgx.Conn }
 
 // Open returns objects that the caller must Close.

@@ -16,17 +16,18 @@ import (
 	"pgjsonb-storaged/schema"
 )
 
-// An Index is one on a path in the objects of a class.
+// An Index describes an index on one attribute path in the objects of a class.
 type Index struct {
-	Name     string // empty for one made from the rest
+	Name     string // if empty, it is derived from the other fields
 	Class    Class
 	Path     Path
 	Type     string // text, prefix, number, time or fulltext
 	Language string // of fulltext
 }
 
-// plan returns what follows "ON object_state", and a condition that the index serves.
-// No value may be too large or costly for it, since that would fail a commit or hold all up.
+// plan returns the SQL that follows "ON object_state", and an example of a condition
+// that the index serves. Each type must index any value cheaply: a value that is too
+// large would fail its commit, and a slow one would delay all commits.
 func (x Index) plan() (definition, example string, err error) {
 	var method, expression, comparison string
 	switch value := x.Path.expression("->"); x.Type {
@@ -58,7 +59,8 @@ func CreateIndex(ctx context.Context, db *pg.DB, x Index) (name, example string,
 	if err != nil {
 		return "", "", err
 	}
-	if name = x.Name; name == "" {
+	name = x.Name
+	if name == "" {
 		words := plainName("zodb " + x.Class.Name + " " + strings.Join(x.Path, " ") + " " + x.Type)
 		name = fmt.Sprintf("%s_%08x", clip(words, maxName-9), nameChecksum(definition))
 	}
@@ -106,14 +108,16 @@ type foundIndex struct {
 }
 
 func findIndex(ctx context.Context, q pg.Querier, name string) (x foundIndex, err error) {
-	if err = q.QueryRow(ctx, findIndexSQL, name).Scan(&x.quoted, &x.valid, &x.needed); errors.Is(err, pgx.ErrNoRows) {
+	err = q.QueryRow(ctx, findIndexSQL, name).Scan(&x.quoted, &x.valid, &x.needed)
+	if errors.Is(err, pgx.ErrNoRows) {
 		err = nil
 	}
 	return x, err
 }
 
-// build accepts an index that exists only if its name implies its definition.
-func build(ctx context.Context, db *pg.DB, name, definition string, implied bool) error {
+// build creates an index while commits go on. Set acceptExisting only if the name is
+// derived from the definition, so that an index of that name must be the same one.
+func build(ctx context.Context, db *pg.DB, name, definition string, acceptExisting bool) error {
 	conn, err := db.Connect(ctx)
 	if err != nil {
 		return err
@@ -122,7 +126,7 @@ func build(ctx context.Context, db *pg.DB, name, definition string, implied bool
 	pg.WatchClient(ctx, conn)
 	x, err := findIndex(ctx, conn, name)
 	switch {
-	case err != nil || x.valid && implied:
+	case err != nil || x.valid && acceptExisting:
 		return err
 	case x.valid:
 		return fmt.Errorf("there is an index %s already: drop it, or choose another name", name)
@@ -131,7 +135,8 @@ func build(ctx context.Context, db *pg.DB, name, definition string, implied bool
 			return explain(err)
 		}
 	}
-	if _, err = conn.Exec(ctx, "CREATE INDEX CONCURRENTLY "+identifier(name)+" ON object_state "+definition); err != nil {
+	_, err = conn.Exec(ctx, "CREATE INDEX CONCURRENTLY "+identifier(name)+" ON object_state "+definition)
+	if err != nil {
 		return fmt.Errorf("build %s (run this again, or `index drop` what is left of it): %w", name, explain(err))
 	}
 	_, err = conn.Exec(ctx, "ANALYZE object_state") // the planner knows nothing of an expression until then

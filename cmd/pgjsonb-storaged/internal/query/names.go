@@ -46,7 +46,8 @@ func ParsePath(text string) (Path, error) {
 		return nil, errors.New("a path must be UTF-8 text")
 	}
 	path := Path{}
-	if text = strings.TrimPrefix(text, "/"); text != "" {
+	text = strings.TrimPrefix(text, "/")
+	if text != "" {
 		for step := range strings.SplitSeq(text, "/") {
 			path = append(path, strings.NewReplacer("~1", "/", "~0", "~").Replace(step))
 		}
@@ -54,8 +55,8 @@ func ParsePath(text string) (Path, error) {
 	return path, nil
 }
 
-// expression spells the path as people do, since an index serves only its own spelling.
-// last is the operator of the last step.
+// expression returns the path as SQL, in the form that people write by hand: PostgreSQL
+// uses an expression index only for the same expression. last is the operator of the last step.
 func (p Path) expression(last string) string {
 	sql := "state"
 	for i, step := range p {
@@ -73,7 +74,7 @@ func (p Path) expression(last string) string {
 
 func isText(s string) bool { return utf8.ValidString(s) && !strings.Contains(s, "\x00") }
 
-// literal is right whatever standard_conforming_strings says.
+// literal quotes text as an SQL string, whether standard_conforming_strings is on or off.
 func literal(text string) string {
 	quoted := "'" + strings.NewReplacer(`'`, `''`, `\`, `\\`).Replace(text) + "'"
 	if strings.Contains(text, `\`) {

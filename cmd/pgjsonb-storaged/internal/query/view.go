@@ -11,10 +11,11 @@ import (
 	"pgjsonb-storaged/internal/pg"
 )
 
-// A view's comment tells it from one that somebody wrote.
+// viewComment marks the views made here, so that --replace never drops a hand-written one.
 const viewComment = "made by pgjsonb-storaged view create"
 
-// The most common attributes, as many as a view can hold. One has a type if all its values but None do.
+// attributesSQL lists a class's most common attributes, as many as a view can hold.
+// An attribute gets a type if all its values, apart from None, have that type.
 const attributesSQL = `
 SELECT attribute, CASE count(DISTINCT type) FILTER (WHERE type <> 'null') WHEN 1 THEN min(type) FILTER (WHERE type <> 'null') ELSE '' END
 FROM zodb.class_attributes WHERE class_name = $2 AND ($1 = '' OR class_mod = $1)
@@ -46,7 +47,8 @@ func HasClass(ctx context.Context, db *pg.DB, class Class) (found bool, err erro
 // CreateView makes a view with a typed column for each attribute that the objects of a
 // class have now. It returns the view's name and the number of those columns.
 func CreateView(ctx context.Context, db *pg.DB, class Class, name string, replace bool) (string, int, error) {
-	if name = cmp.Or(name, clip(plainName(class.Name), maxName)); name == "" || len(name) > maxName || !isText(name) {
+	name = cmp.Or(name, clip(plainName(class.Name), maxName))
+	if name == "" || len(name) > maxName || !isText(name) {
 		return "", 0, fmt.Errorf("give the view a --name of up to %d bytes", maxName)
 	}
 	conn, err := db.Connect(ctx)

@@ -95,7 +95,7 @@ func (s *session) tryAnswer(call *call, read asOf) (sent bool) {
 	return sent
 }
 
-// isOpen takes a nil channel for a closed one.
+// isOpen reports whether a channel has yet to be closed. A nil channel counts as closed.
 func isOpen(c <-chan struct{}) bool {
 	select {
 	case <-c:

@@ -17,7 +17,7 @@ type authorities struct {
 	revoked map[issued]bool
 }
 
-// An issued names a certificate by its issuer and serial number.
+// An issued identifies a certificate by its issuer and serial number.
 type issued struct{ issuer, serial string }
 
 func loadAuthorities(path string) (*authorities, error) {

@@ -12,24 +12,25 @@ import (
 	"pgjsonb-storaged/zeoproto"
 )
 
-// A client that names no number gets twice as many oids each time, since each call waits for the disk.
+// A client that does not say how many oids it wants gets twice as many each time,
+// since each call waits for the disk.
 const firstOIDBatch, lastOIDBatch = 100, 3200
 
 var errAborted = fmt.Errorf("%w: it was aborted", zodb.ErrTransaction)
 
 // A transaction is the one that a client has open. While its vote runs, it belongs
-// to the vote's goroutine; the reader takes it back with settle.
+// to the vote's goroutine; the reader takes it back with waitForVote.
 type transaction struct {
 	id      any
 	storage *storage.Transaction // nil if it could not begin
-	failure error                // the first of its one-way calls
+	failure error                // the first error of a one-way call; the vote reports it
 
 	voting     chan struct{} // closed when the vote has been answered
 	cancelVote context.CancelCauseFunc
-	deadline   *time.Timer // runs while the lock waits for the client
+	deadline   *time.Timer // closes a client that keeps the commit lock too long after its vote
 }
 
-func (t *transaction) settle() {
+func (t *transaction) waitForVote() {
 	if t.voting != nil {
 		<-t.voting
 		t.cancelVote(nil)
@@ -37,8 +38,9 @@ func (t *transaction) settle() {
 	}
 }
 
-func (t *transaction) spoil(err error) {
-	if t.settle(); t.failure == nil {
+func (t *transaction) recordFailure(err error) {
+	t.waitForVote()
+	if t.failure == nil {
 		t.failure = err
 	}
 }
@@ -56,7 +58,7 @@ func (s *session) transaction(id any) (*transaction, error) {
 	if !s.txn.is(id) {
 		return nil, fmt.Errorf("%w: it was not begun on this connection", zodb.ErrTransaction)
 	}
-	s.txn.settle()
+	s.txn.waitForVote()
 	return s.txn, nil
 }
 
@@ -68,7 +70,7 @@ func (s *session) endTransaction() {
 	if t.voting != nil {
 		t.cancelVote(errAborted)
 	}
-	t.settle()
+	t.waitForVote()
 	t.stopDeadline()
 	if t.storage != nil {
 		t.storage.Abort()
@@ -119,7 +121,8 @@ func (s *session) begin(call *call) (_ any, err error) {
 	if status := call.Text(); status != "" {
 		metadata.Status = status[0]
 	}
-	if err = call.Err(); err == nil && s.readOnly {
+	err = call.Err()
+	if err == nil && s.readOnly {
 		err = zodb.ErrReadOnly
 	}
 	if err == nil {
@@ -240,8 +243,8 @@ func (s *session) votedTransaction(id any) (*transaction, error) {
 	return t, context.Cause(s.ctx) // it may have timed out, or its vote rested on a lost timeline
 }
 
-// commit goes through whatever becomes of the client. A daemon that stops gives up on it
-// after its grace, and the outcome is then unknown.
+// commit completes even if the client disconnects. Only the transaction timeout, or the
+// end of a shutdown's grace period, interrupts it. The outcome is then unknown.
 func (s *session) commit(call *call, t *transaction) error {
 	ctx, cancel := context.WithTimeout(s.life, s.storage.TransactionTimeout)
 	defer cancel()

@@ -17,7 +17,7 @@ type call struct {
 	oneWay bool
 }
 
-// A handler returns a call's result: a value, an asOf or later.
+// A handler returns a call's result: a plain value, an asOf, or later{}.
 type handler func(s *session, call *call) (any, error)
 
 // An asOf is a result that must be true as of the last tid announced to the client.
@@ -104,7 +104,7 @@ func (s *session) dispatch(message zeoproto.Message) {
 		err = fmt.Errorf("this daemon has no method %.40q: it may be older than the client", call.method)
 	}
 	if call.oneWay && err != nil && s.txn != nil {
-		s.txn.spoil(err) // with no reply to carry the error, the vote must
+		s.txn.recordFailure(err) // with no reply to carry the error, the vote must
 		return
 	}
 	s.answer(call, result, err)

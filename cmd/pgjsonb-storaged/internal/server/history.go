@@ -32,8 +32,8 @@ func describe(entry storage.LogEntry) zeoproto.Dict {
 	}
 }
 
-// Of equal keys the last counts. As in FileStorage, the extension's give way in
-// history, and win in the undo log: Zope puts a readable user_name there.
+// If a key occurs twice, the last one counts. As in FileStorage, the standard keys override
+// the extension's in history. In the undo log the extension's win: Zope puts a readable user_name there.
 func (s *session) historyEntry(entry storage.LogEntry) zeoproto.Dict {
 	return slices.Concat(s.extension(entry.Metadata), describe(entry), zeoproto.Dict{{Key: "tid", Value: entry.TID}})
 }

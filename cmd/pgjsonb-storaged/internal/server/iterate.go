@@ -26,8 +26,8 @@ type iterators struct {
 // gets an error.
 func add[T any](all *iterators, kind *map[int64]T, iterator T) int64 {
 	if all.lastID == 0 {
-		// A client keeps its record iterators when it reconnects. Their ids must not
-		// name others on the new connection, or it would take their end for its own.
+		// A client keeps its record iterators when it reconnects. The new connection must not
+		// reuse their ids, or the client would mistake the end of another iterator for that of its own.
 		all.lastID = rand.Int64N(maxFirstIteratorID)
 		all.lastEvicted = all.lastID
 	}
@@ -44,8 +44,8 @@ func add[T any](all *iterators, kind *map[int64]T, iterator T) int64 {
 	return all.lastID
 }
 
-// find answers as ZEO does, with a kind of KeyError, for an iterator that the
-// client itself finished or dropped. One that it may have lost gets the reason.
+// find looks up an iterator. If the client itself finished or dropped it, the error is
+// a KeyError, as in ZEO. If the server may have discarded it, the error says why.
 func find[T any](all *iterators, kind map[int64]T, id int64, call *call) (T, error) {
 	iterator, ok := kind[id]
 	switch {
@@ -76,7 +76,8 @@ func (s *session) iteratorStart(call *call) (any, error) {
 	stop := zodb.MaxTID
 	if bound != nil {
 		args := zeoproto.NewArgs([]any{bound})
-		if stop = args.TID(); args.Err() != nil {
+		stop = args.TID()
+		if args.Err() != nil {
 			return nil, args.Err()
 		}
 	}

@@ -17,8 +17,8 @@ import (
 // keptBuffer is the largest buffer that an idle connection holds on to.
 const keptBuffer = 256 << 10
 
-// An outbox is the only writer to a connection. Whoever writes first sends the
-// invalidations that are due, so a reply never overtakes one.
+// An outbox is the only writer to a connection. Every send begins with the pending
+// invalidations, so a reply never overtakes one.
 //
 // Its methods return no errors: a failure ends the session, through fail.
 type outbox struct {
@@ -26,8 +26,8 @@ type outbox struct {
 	encoding zeoproto.Encoding
 	fail     func(cause error)
 
-	// The client's own commit, while it is being finished. It is announced by
-	// the reply, so neither it nor any later one may go out as an invalidation.
+	// The tid of the client's own commit while tpc_finish runs, or zero. The reply announces
+	// that commit. Until then, neither it nor a later one may go out as an invalidation.
 	finishing atomic.Uint64
 
 	mu        sync.Mutex
@@ -67,7 +67,8 @@ func (o *outbox) pump(ctx context.Context) {
 func (o *outbox) send(compose func(announced zodb.TID)) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.announceDue(); !o.broken {
+	o.appendInvalidations()
+	if !o.broken {
 		compose(o.announced)
 		o.flush()
 	}
@@ -100,15 +101,17 @@ func (o *outbox) sendFinished(id any, tid zodb.TID, info zeoproto.Dict) {
 		o.buf = o.encoding.AppendReply(o.buf, id, tid)
 		o.announced = tid
 		o.finishing.Store(0)
-		o.announceDue()
+		o.appendInvalidations()
 	})
 }
 
-func (o *outbox) announceDue() {
+// appendInvalidations moves the pending invalidations to buf. The caller holds mu.
+func (o *outbox) appendInvalidations() {
 	if o.commits == nil {
 		return
 	}
-	// Asked as the commits are taken: beginFinish may run at any moment before.
+	// Read finishing inside the callback, where no commit can be queued. If it were read
+	// earlier, the client's own commit could begin and arrive in between.
 	due, err := o.commits.TakeWhile(func(tid zodb.TID) bool {
 		finishing := zodb.TID(o.finishing.Load())
 		return finishing == 0 || tid < finishing
@@ -135,7 +138,8 @@ func (o *outbox) flush() {
 			o.abandon(err)
 		}
 	}
-	if o.buf = o.buf[:0]; cap(o.buf) > keptBuffer {
+	o.buf = o.buf[:0]
+	if cap(o.buf) > keptBuffer {
 		o.buf = nil
 	}
 }

@@ -26,7 +26,8 @@ func (s *session) search(call *call) (any, error) {
 	if text != "" {
 		q.Contains = []byte(text)
 	} else if record != nil {
-		if q.Contains = codec.Encode(record).State; q.Contains == nil {
+		q.Contains = codec.Encode(record).State
+		if q.Contains == nil {
 			return nil, errors.New("the filter has no JSON form")
 		}
 	}

@@ -1,8 +1,17 @@
 // Package server speaks ZEO's protocol to clients, on behalf of storages.
 //
-// Order on a connection is what keeps a client's cache right. Every reply and
-// invalidation leaves through the session's outbox, which owns that order; a
-// session that cannot keep it closes its connection.
+// Each connection is a session. One goroutine, the reader, reads its calls and looks
+// them up in handlers (dispatch.go). Calls that may wait long, such as a vote or a
+// blob download, run on other goroutines, so that the reader stays free.
+//
+// The order of messages on a connection keeps the client's cache right:
+//
+//   - Invalidations go out in tid order, and none is skipped.
+//   - A load's reply is true as of the last tid that the client was sent.
+//   - The reply to tpc_finish takes the place of that commit's invalidation.
+//
+// Every message leaves through the session's outbox, which owns that order.
+// A session that cannot keep it closes its connection.
 package server
 
 import (

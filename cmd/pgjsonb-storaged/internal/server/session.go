@@ -24,7 +24,7 @@ var errShutdown = errors.New("the daemon is stopping")
 // calls, and owns every field that does not say otherwise.
 type session struct {
 	server *Server
-	life   context.Context         // ends when a daemon that stops will wait no longer
+	life   context.Context         // ends when the shutdown's grace period is over
 	ctx    context.Context         // ends with the connection
 	close  context.CancelCauseFunc // for any goroutine; never blocks
 	conn   net.Conn                // below TLS
@@ -85,7 +85,7 @@ func hangUp(conn net.Conn, cause error) {
 }
 
 func (s *session) run() {
-	s.guard(func() { s.close(s.converse()) })
+	s.recoverPanic(func() { s.close(s.serveCalls()) })
 	s.endTransaction() // first, since it may hold the commit lock
 	s.aside.waitUntil(0)
 	s.iterators.closeAll()
@@ -94,14 +94,14 @@ func (s *session) run() {
 	_, _ = io.Copy(io.Discard, s.conn) // until the client or hangUp closes it
 
 	switch cause := context.Cause(s.ctx); {
-	case !hungUp(cause):
+	case !isOrdinaryClose(cause):
 		s.log.Warn("closed a connection", "label", *s.label.Load(), "cause", cause)
 	case s.storage != nil:
 		s.log.Info("client left", "label", *s.label.Load())
 	}
 }
 
-func (s *session) converse() error {
+func (s *session) serveCalls() error {
 	deadline := time.Now().Add(greetingTimeout)
 	_ = s.conn.SetDeadline(deadline) // a failure shows in the next read
 	if config := s.server.tls.Load(); config != nil {
@@ -134,11 +134,11 @@ func (s *session) read() (zeoproto.Message, error) {
 	return s.out.encoding.Decode(frame)
 }
 
-// spawn runs work beside the reader. The session outlasts it.
-func (s *session) spawn(work func()) { s.workers.Go(func() { s.guard(work) }) }
+// spawn runs work on another goroutine than the reader. The session waits for it before it ends.
+func (s *session) spawn(work func()) { s.workers.Go(func() { s.recoverPanic(work) }) }
 
-// guard keeps a bug that one client meets from ending the others' sessions.
-func (s *session) guard(work func()) {
+// recoverPanic runs work. A panic closes this session only, and the others go on.
+func (s *session) recoverPanic(work func()) {
 	defer func() {
 		if fault := recover(); fault != nil {
 			s.log.Error("internal error; please report it", "panic", fault, "stack", string(debug.Stack()))
@@ -160,8 +160,8 @@ func (s *session) closeIfDrained() {
 	}
 }
 
-// hungUp reports whether a connection ended in an everyday way.
-func hungUp(cause error) bool {
+// isOrdinaryClose reports whether a connection ended in an everyday way.
+func isOrdinaryClose(cause error) bool {
 	return errors.Is(cause, errShutdown) || errors.Is(cause, errAnswered) || cause == io.EOF || //nolint:errorlint // wrapped, it is a cut frame
 		errors.Is(cause, syscall.ECONNRESET) || errors.Is(cause, syscall.EPIPE)
 }

@@ -18,7 +18,7 @@ const batchBytes = 4 << 20
 
 var errClearForbidden = errors.New("this daemon does not let clients empty its database: start it with --allow-clear")
 
-// loadMany leaves out what it cannot give: the client asks again, and hears why.
+// loadMany omits the objects that it cannot load. The client then asks for each alone, and gets the error.
 func (s *session) loadMany(call *call) (any, error) {
 	values, before := call.Seq(), call.TID()
 	oids, args := make([]zodb.OID, len(values)), zeoproto.NewArgs(values)
@@ -57,7 +57,8 @@ func (s *session) loadAhead(call *call) (any, error) {
 	}), nil
 }
 
-// nextTransaction brings a small transaction's records along, and None for a large one's.
+// nextTransaction returns an iterator's next transaction with its records.
+// For a large transaction the records are None, and the client fetches them in batches.
 func (s *session) nextTransaction(call *call) (any, error) {
 	iterator, txn, err := s.advance(call)
 	if txn == nil {

@@ -77,7 +77,8 @@ func (s *session) getInfo(*call) (any, error) {
 	), nil
 }
 
-// heartbeat needs no answer. It is the occasion to tell of others' growth.
+// heartbeat sends no reply. If it is time, it tells the client the database's size,
+// which other clients' commits have changed.
 func (s *session) heartbeat() {
 	if s.storage == nil || time.Since(s.info.add(0, 0).measured) < sizeInfoAge || s.locking.Load() {
 		return

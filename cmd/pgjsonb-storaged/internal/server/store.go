@@ -10,22 +10,24 @@ import (
 var errSharedBlobs = errors.New("this daemon keeps blobs in PostgreSQL or S3, not in a shared directory: " +
 	"set shared-blob-dir to false on the client, whose blob-dir then serves as a cache")
 
-// writing makes a handler of a call that adds to the open transaction. After the
-// first failure the rest are ignored, since the vote will report that one.
+// writing turns a function that adds to the open transaction into a handler. After the
+// first failure, further writes are ignored: the vote will report that failure.
 func writing(write func(*transaction, *call) error) handler {
 	return func(s *session, call *call) (any, error) {
 		t := s.txn
 		if t == nil {
 			return nil, fmt.Errorf("%w: none is open", zodb.ErrTransaction)
 		}
-		if t.settle(); t.failure == nil {
+		t.waitForVote()
+		if t.failure == nil {
 			t.failure = write(t, call)
 		}
 		return nil, t.failure
 	}
 }
 
-// check reads a call's last argument, the transaction's id, and vouches for them all.
+// check reads a call's last argument, the transaction's id. It fails if that is not
+// this transaction's, or if any argument of the call was malformed.
 func (t *transaction) check(call *call) error {
 	id := call.Any()
 	if err := call.Err(); err != nil {

@@ -60,7 +60,7 @@ func (f TLSFiles) load() (*tls.Config, error) {
 
 var errPlainClient = errors.New("this daemon serves TLS only: add an <ssl> section to the client's configuration")
 
-// A peekedConn reads again what was already taken from it.
+// A peekedConn is a connection whose first bytes were read into a buffer. Read returns those first.
 type peekedConn struct {
 	net.Conn
 	in io.Reader
@@ -82,7 +82,7 @@ func (s *session) startTLS(config *tls.Config, deadline time.Time) error {
 		return err
 	}
 	secure := tls.Server(peekedConn{s.conn, io.MultiReader(bytes.NewReader(first), s.conn)}, config)
-	if err := secure.Handshake(); hungUp(err) {
+	if err := secure.Handshake(); isOrdinaryClose(err) {
 		return err
 	} else if err != nil {
 		return fmt.Errorf("TLS handshake: %w", err)

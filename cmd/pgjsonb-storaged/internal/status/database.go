@@ -12,7 +12,7 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// A Database is what holds for all daemons. It is cheap to ask for.
+// A Database is the state that all daemons on a database share. It is cheap to read.
 type Database struct {
 	Mode     string
 	Standby  bool
@@ -40,8 +40,8 @@ SELECT history_mode, pg_is_in_recovery(), (SELECT coalesce(max(tid), 0) FROM tra
        (SELECT count(*) FROM commit_lock WHERE NOT granted)
 FROM pgjsonb_database`
 
-// lockPatience is how long the status may take while commits are held up.
-const lockPatience = 3 * time.Second
+// blockedTimeout is how long the status may take while commits are held up.
+const blockedTimeout = 3 * time.Second
 
 // OfDatabase asks a database about itself. If what holds commits up has also locked the
 // tables that it reads, the error names that.
@@ -52,7 +52,7 @@ func OfDatabase(ctx context.Context, db *pg.DB) (Database, error) {
 	}
 	if blockedBy != "" {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, lockPatience)
+		ctx, cancel = context.WithTimeout(ctx, blockedTimeout)
 		defer cancel()
 	}
 	rows, _ := db.Query(ctx, databaseSQL) // the rows report the error

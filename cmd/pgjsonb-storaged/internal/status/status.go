@@ -1,5 +1,6 @@
 // Package status is the summary that the status page and the `status` command show:
-// what a daemon is doing, and what its databases hold.
+// what a daemon is doing, and what its databases hold. It only reads, and it escapes
+// text from clients before that reaches a terminal.
 package status
 
 import (

@@ -19,7 +19,8 @@ type Format string
 
 // Set parses a format.
 func (f *Format) Set(text string) error {
-	if text = strings.ToLower(text); text != "table" && text != "csv" && text != "json" {
+	text = strings.ToLower(text)
+	if text != "table" && text != "csv" && text != "json" {
 		return errors.New("must be table, csv or json")
 	}
 	*f = Format(text)
@@ -61,7 +62,7 @@ type Writer struct {
 	rows    int
 }
 
-// NewWriter returns a writer on which Begin comes first.
+// NewWriter returns a writer. Call Begin, then Row or Add for each row, then End.
 func NewWriter(to io.Writer, format Format) *Writer {
 	out := bufio.NewWriter(to)
 	return &Writer{format: format, out: out, aligned: tabwriter.NewWriter(out, 0, 0, 2, ' ', 0), csv: csv.NewWriter(out)}
@@ -94,7 +95,8 @@ func (w *Writer) Add(values ...any) error {
 
 // Row prints a row; a nil cell is NULL.
 func (w *Writer) Row(cells [][]byte) error {
-	if w.rows++; w.rows == 1 {
+	w.rows++
+	if w.rows == 1 {
 		if err := w.header(); err != nil {
 			return err
 		}
@@ -108,7 +110,8 @@ func (w *Writer) Row(cells [][]byte) error {
 func (w *Writer) line(cells [][]byte, columns []Column) error {
 	texts := make([]string, len(cells))
 	for i, cell := range cells {
-		if texts[i] = string(cell); w.format != "csv" {
+		texts[i] = string(cell)
+		if w.format != "csv" {
 			texts[i] = Printable(texts[i])
 		} else if startsFormula(texts[i]) && (columns[i].Kind == Text || !json.Valid(cell)) {
 			texts[i] = "'" + texts[i]
@@ -143,8 +146,8 @@ func (w *Writer) object(cells [][]byte) error {
 			line = append(line, "null"...)
 		case kind == Boolean:
 			line = fmt.Append(line, cell[0] == 't')
-		case kind != Text && json.Valid(cell): // NaN is not
-			line = append(line, strings.NewReplacer("\t", " ", "\r", " ").Replace(string(cell))...) // json, unlike jsonb, keeps them
+		case kind != Text && json.Valid(cell): // NaN is not valid JSON, and is quoted below
+			line = append(line, strings.NewReplacer("\t", " ", "\r", " ").Replace(string(cell))...) // a json column keeps its white space
 		default:
 			line = append(line, quote(string(cell))...)
 		}

@@ -16,74 +16,78 @@ import (
 	"pgjsonb-storaged/schema"
 )
 
-// A ledger is what the database knows of its import.
-type ledger struct {
+// An importState is what the database has recorded about its import.
+type importState struct {
 	begun, loading, empty bool
 	end                   int64
 	digest                []byte
 	indexes               []string
 }
 
-const ledgerSQL = `
+const importStateSQL = `
 SELECT i.only_row IS NOT NULL, d.loading, NOT EXISTS (SELECT FROM transaction_log),
        coalesce(i.source_end, 0), i.digest, i.indexes
 FROM pgjsonb_database d LEFT JOIN pgjsonb_import i ON true`
 
-func readLedger(ctx context.Context, q pg.Querier) (l ledger, err error) {
-	if err := q.QueryRow(ctx, ledgerSQL).Scan(&l.begun, &l.loading, &l.empty, &l.end, &l.digest, &l.indexes); err != nil {
-		return l, fmt.Errorf("look for an earlier import: %w", err)
+func readImportState(ctx context.Context, q pg.Querier) (state importState, err error) {
+	if err := q.QueryRow(ctx, importStateSQL).Scan(&state.begun, &state.loading, &state.empty, &state.end, &state.digest, &state.indexes); err != nil {
+		return state, fmt.Errorf("look for an earlier import: %w", err)
 	}
-	return l, nil
+	return state, nil
 }
 
-// bulk does, completes or confirms the bulk load.
+// bulk runs the bulk load, or resumes one that was interrupted. If it has finished
+// already, bulk only checks that the source is still the same file.
 func (im *Import) bulk(ctx context.Context) error {
-	l, err := readLedger(ctx, im.conn)
+	state, err := readImportState(ctx, im.conn)
 	if err != nil {
 		return err
 	}
-	if !l.begun && !l.empty {
+	if !state.begun && !state.empty {
 		return errForeign
 	}
-	if !l.begun || l.loading {
+	if !state.begun || state.loading {
 		if err := refuseAdditions(ctx, im.conn); err != nil {
 			return err
 		}
 	}
-	if !l.begun {
-		if l.end, err = im.Source.Size(); err != nil {
+	if !state.begun {
+		state.end, err = im.Source.Size()
+		if err != nil {
 			return err
 		}
 	}
-	found, err := im.survey(ctx, l.end, !l.begun || l.loading)
+	found, err := im.survey(ctx, state.end, !state.begun || state.loading)
 	if err != nil {
 		return err
 	}
 	im.at, im.seen = found.position, found.lastBegins
 	im.renumbered = found.renumbered
 	switch {
-	case l.begun && !bytes.Equal(found.digest, l.digest):
+	case state.begun && !bytes.Equal(found.digest, state.digest):
 		return errChanged
-	case l.begun && !l.loading:
+	case state.begun && !state.loading:
 		return nil
 	case found.offset == filestorage.Start && found.stopped != nil && !errors.Is(found.stopped, filestorage.ErrCutOff):
 		return found.stopped // and the database stays free for a better copy
-	case !l.begun:
-		if l, err = im.begin(ctx, found); err != nil {
+	case !state.begun:
+		state, err = im.begin(ctx, found)
+		if err != nil {
 			return err
 		}
 	}
 	if err := im.load(ctx, found); err != nil {
 		return err
 	}
-	if err := im.buildIndexes(ctx, l.indexes); err != nil {
+	if err := im.buildIndexes(ctx, state.indexes); err != nil {
 		return err
 	}
 	return im.finish(ctx, found)
 }
 
-// The lease, which never expires, keeps the packs of a running daemon from taking
-// for garbage what is only not yet referred to. A new epoch sends its clients away.
+// During the load, an object may arrive before those that refer to it. The lease, which
+// never expires, keeps a running daemon's pack from collecting it as garbage.
+// The new epoch makes that daemon disconnect its clients.
 const (
 	beginSQL = `
 WITH barred AS (
@@ -102,7 +106,7 @@ WITH released AS (
 UPDATE pgjsonb_database SET loading = false, epoch = epoch + 1, pack_tid = CASE history_mode WHEN 'free' THEN $1::bigint ELSE 0 END`
 )
 
-func (im *Import) begin(ctx context.Context, found survey) (l ledger, err error) {
+func (im *Import) begin(ctx context.Context, found survey) (state importState, err error) {
 	err = pgx.BeginFunc(ctx, im.conn, func(tx pgx.Tx) error {
 		if _, err := tx.Exec(ctx, pg.CommitLockSQL); err != nil {
 			return err
@@ -110,20 +114,21 @@ func (im *Import) begin(ctx context.Context, found survey) (l ledger, err error)
 		if _, err := tx.Exec(ctx, beginSQL, found.offset, found.digest, slices.Collect(maps.Keys(schema.DefaultIndexes))); err != nil {
 			return fmt.Errorf("begin the import: %w", err)
 		}
-		if l, err = readLedger(ctx, tx); err != nil {
+		state, err = readImportState(ctx, tx)
+		if err != nil {
 			return err
 		}
-		if !l.empty { // only now, under the lock, is that certain
+		if !state.empty { // only now, under the lock, is that certain
 			return errForeign
 		}
-		for _, name := range l.indexes {
+		for _, name := range state.indexes {
 			if _, err := tx.Exec(ctx, "DROP INDEX "+name); err != nil {
 				return fmt.Errorf("put off %s: %w", name, err)
 			}
 		}
 		return nil
 	})
-	return l, err
+	return state, err
 }
 
 const buildSettingsSQL = `SET maintenance_work_mem = '256MB'`
@@ -151,7 +156,8 @@ func (im *Import) buildIndexes(ctx context.Context, names []string) error {
 	return group.Wait()
 }
 
-// finish opens the database. Its commit is durable, and so are all before it.
+// finish makes the database available to daemons. Its commit is durable, which makes
+// the load's earlier commits durable too.
 func (im *Import) finish(ctx context.Context, found survey) error {
 	batch := pg.Durable()
 	batch.Queue(pg.CommitLockSQL)

@@ -8,8 +8,10 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// A revision may be gone if the one that was current at the pack tid is later, or if
-// pack has removed its object. One that was brought back since has a later revision that creates it.
+// A revision may rightly be absent for one of these reasons:
+//   - A later revision had replaced it by the pack tid.
+//   - Pack has removed its object as garbage.
+//   - Pack removed its object, and a later revision has created it again.
 const droppedSQL = `
 SELECT ARRAY(
     SELECT wanted FROM unnest($2::bigint[]) AS wanted, pgjsonb_database d

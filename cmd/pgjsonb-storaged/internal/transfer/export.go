@@ -53,7 +53,8 @@ func (e *Export) Run(ctx context.Context) (_ Summary, err error) {
 	if e.Python2 {
 		magic = filestorage.MagicPython2
 	}
-	if e.writer, err = filestorage.NewWriter(file, magic); err != nil {
+	e.writer, err = filestorage.NewWriter(file, magic)
+	if err != nil {
 		return Summary{}, err
 	}
 	if err := e.write(ctx); err != nil {
@@ -129,11 +130,12 @@ func (e *Export) write(ctx context.Context) error {
 		if entry == nil {
 			return err
 		}
-		if err := e.writer.Begin(e.fit(entry.Metadata)); err != nil {
+		if err := e.writer.Begin(e.truncateMetadata(entry.Metadata)); err != nil {
 			return err
 		}
 		err = eachRecord(ctx, transactions, entry.TID, func(record *storage.Record) error { return e.record(ctx, transactions, record) })
-		if err = errors.Join(err, e.writer.End()); err != nil {
+		err = errors.Join(err, e.writer.End())
+		if err != nil {
 			return err
 		}
 		e.summary.Transactions++
@@ -142,8 +144,9 @@ func (e *Export) write(ctx context.Context) error {
 	}
 }
 
-// fit shortens what a FileStorage cannot hold, so that one long note does not bar the way out.
-func (e *Export) fit(m zodb.Metadata) zodb.Metadata {
+// truncateMetadata shortens what a FileStorage cannot hold, so that one long description
+// does not make the whole export fail.
+func (e *Export) truncateMetadata(m zodb.Metadata) zodb.Metadata {
 	if max(len(m.User), len(m.Description), len(m.Extension)) <= filestorage.MaxText {
 		return m
 	}
@@ -159,7 +162,8 @@ func eachRecord(ctx context.Context, transactions *storage.Iterator, tid zodb.TI
 	records, err := transactions.Records(ctx, tid)
 	for err == nil {
 		var record *storage.Record
-		if record, err = records.Next(ctx); record == nil {
+		record, err = records.Next(ctx)
+		if record == nil {
 			break
 		}
 		err = visit(record)
@@ -182,7 +186,7 @@ func (e *Export) record(ctx context.Context, transactions *storage.Iterator, rec
 
 // recordWithoutBlob finds out why a record's blob was not found, and acts on that.
 func (e *Export) recordWithoutBlob(ctx context.Context, transactions *storage.Iterator, record *storage.Record) error {
-	// Pruning and pack take a blob before its record.
+	// Pruning and pack remove a blob before its record, so the record may be about to go too.
 	gone, err := dropped(ctx, e.DB, record.TID, []zodb.OID{record.OID})
 	if err != nil {
 		return err
@@ -220,7 +224,8 @@ func (e *Export) blob(ctx context.Context, record *storage.Record) error {
 		if err := e.checkBlobDir(); err != nil {
 			return err
 		}
-		if e.blobDir, err = filestorage.CreateBlobDir(e.BlobDir); err != nil {
+		e.blobDir, err = filestorage.CreateBlobDir(e.BlobDir)
+		if err != nil {
 			return err
 		}
 	}

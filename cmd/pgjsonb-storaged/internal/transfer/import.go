@@ -61,7 +61,8 @@ func (im *Import) run(ctx context.Context) (err error) {
 	if im.Follow && !im.Source.Plain() {
 		return errors.New("--follow needs the Data.fs itself, not a backup of it")
 	}
-	if im.conn, err = im.DB.Connect(ctx); err != nil {
+	im.conn, err = im.DB.Connect(ctx)
+	if err != nil {
 		return err
 	}
 	defer pg.Close(im.conn)
@@ -76,7 +77,7 @@ func (im *Import) run(ctx context.Context) (err error) {
 	return err
 }
 
-// A killed import's session takes a moment to go.
+// Wait a little for the lock: PostgreSQL takes a moment to end the session of a killed import.
 const lockSQL = `SET lock_timeout = '5s';` + pg.ImportLockSQL + `; SET lock_timeout = 0; SET work_mem = '64MB'`
 
 func (im *Import) lock(ctx context.Context) error {

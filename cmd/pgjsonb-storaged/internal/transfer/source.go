@@ -1,5 +1,7 @@
-// Package transfer moves a site between a FileStorage and the database, and proves
-// that the two agree. An import may be killed at any point and run again.
+// Package transfer moves a site between a FileStorage and the database (Import, Export),
+// and proves that the two agree (Verification). It never writes to its source.
+// An import may be killed at any point and run again. An export appears under its
+// name only when it is complete.
 package transfer
 
 import (
@@ -17,7 +19,7 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// Progress hears how far a phase is. It is never called twice at once.
+// Progress is told how much of a phase is done. It is never called concurrently.
 type Progress func(phase string, done, total int64)
 
 // A Summary counts what one run moved or compared.
@@ -70,7 +72,8 @@ type Source struct {
 func OpenSource(ctx context.Context, options SourceOptions, scratch string, log *slog.Logger) (_ *Source, err error) {
 	s := &Source{acceptLost: options.AcceptLostBlobs, log: log}
 	if options.BlobDir != "" {
-		if s.blobDir, err = filestorage.OpenBlobDir(options.BlobDir); err != nil {
+		s.blobDir, err = filestorage.OpenBlobDir(options.BlobDir)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -82,7 +85,8 @@ func (s *Source) blobPath(oid zodb.OID, tid zodb.TID) (path string, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.blobDir == nil {
-		if s.blobDir, err = filestorage.FindBlobDir(s.Path); err != nil {
+		s.blobDir, err = filestorage.FindBlobDir(s.Path)
+		if err != nil {
 			return "", err
 		}
 		s.log.Info("found the blob folder", "path", s.blobDir.Path)
@@ -93,8 +97,8 @@ func (s *Source) blobPath(oid zodb.OID, tid zodb.TID) (path string, err error) {
 // errLostBlob marks a loss that the user has accepted.
 var errLostBlob = errors.New("the blob is lost")
 
-// openBlob returns a revision's file, or nil if it is no blob. Of a record whose class
-// cannot be read, such as an encrypted one, only the file's presence tells.
+// openBlob returns a revision's blob file, or nil if the record is not a blob's.
+// If the record's class cannot be read, as when it is encrypted, it is a blob's if the file exists.
 // The tid is the record's FileTID.
 func (s *Source) openBlob(oid zodb.OID, tid zodb.TID, row codec.Row) (*os.File, error) {
 	certain := zodb.IsBlobClass(row.ClassMod, row.ClassName)

@@ -13,11 +13,11 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// A survey is a first reading of the source, of headers only.
+// A survey is the result of a first pass over the source, which reads headers only.
 type survey struct {
 	position   // after the last whole transaction
 	lastBegins position
-	stopped    error  // why that is not the end, if it is not
+	stopped    error  // why the pass ended before the end of the file, or nil
 	digest     []byte // differs after a pack, and for another file
 	partitions []zodb.TID
 	renumbered renumbering
@@ -50,12 +50,14 @@ func (im *Import) survey(ctx context.Context, end int64, list bool) (found surve
 			found.stopped = err
 			break
 		}
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		err = errors.Join(err, ctx.Err())
+		if err != nil {
 			return found, err
 		}
 		found.add(t, sum)
 		for n := 0; list && n < len(t.Records); n++ {
-			if rows = append(rows, []any{int64(t.Records[n].OID), int64(t.TID), int32(n)}); len(rows) == listBatch {
+			rows = append(rows, []any{int64(t.Records[n].OID), int64(t.TID), int32(n)})
+			if len(rows) == listBatch {
 				if err := flush(); err != nil {
 					return found, fmt.Errorf("list the source's records: %w", err)
 				}

@@ -31,8 +31,8 @@ type Verification struct {
 	packed  zodb.TID
 	summary Summary
 	dropped int64
-	// Objects that are missing without a trace, with the number of their revisions. A
-	// deletion further on in the file explains that, once it has been pruned.
+	// vanished counts, by object, the revisions that the database lacks for no known reason.
+	// If the file later deletes the object, pruning explains them, and the entry is removed.
 	vanished map[zodb.OID]int64
 }
 
@@ -44,18 +44,21 @@ func (v *Verification) Run(ctx context.Context) (_ Summary, err error) {
 	if err != nil {
 		return Summary{}, err
 	}
-	if v.stored, err = v.Storage.Iterate(ctx, 0, zodb.MaxTID); err != nil {
+	v.stored, err = v.Storage.Iterate(ctx, 0, zodb.MaxTID)
+	if err != nil {
 		return Summary{}, err
 	}
 	defer v.stored.Close()
-	if v.next, err = v.stored.Next(ctx); err != nil {
+	v.next, err = v.stored.Next(ctx)
+	if err != nil {
 		return Summary{}, err
 	}
 	v.reader, v.vanished = v.Source.Reader(size), map[zodb.OID]int64{}
 	end, stopped := filestorage.Start, error(nil)
 	var renumbered renumbering
 	for t, err := range v.Source.Reader(size).Transactions(end, 0) {
-		if stopped = err; err != nil {
+		if err != nil {
+			stopped = err
 			break
 		}
 		if err := v.transaction(ctx, t); err != nil {
@@ -90,7 +93,8 @@ func (v *Verification) differs(format string, args ...any) { v.Differs(fmt.Sprin
 func (v *Verification) transaction(ctx context.Context, t *filestorage.Transaction) (err error) {
 	for v.next != nil && v.next.TID < t.TID {
 		v.differs("transaction %s: the file lacks it", v.next.TID)
-		if v.next, err = v.stored.Next(ctx); err != nil {
+		v.next, err = v.stored.Next(ctx)
+		if err != nil {
 			return err
 		}
 	}
@@ -150,7 +154,7 @@ func (v *Verification) missing(ctx context.Context, tid zodb.TID, unseen map[zod
 			v.dropped++
 		case tid > v.packed:
 			v.differs("object %s at %s: the database lacks it", oid, tid)
-		case unseen[oid].Size == 0 && v.lives(ctx, oid):
+		case unseen[oid].Size == 0 && v.mayExist(ctx, oid):
 			v.differs("object %s at %s: the file deletes it, and the database still gives it", oid, tid)
 		case unseen[oid].Size == 0:
 			v.dropped += v.vanished[oid] + 1
@@ -162,8 +166,8 @@ func (v *Verification) missing(ctx context.Context, tid zodb.TID, unseen map[zod
 	return nil
 }
 
-// lives reports whether an object has a current revision, or might have.
-func (v *Verification) lives(ctx context.Context, oid zodb.OID) bool {
+// mayExist reports whether an object has a current revision, or might have.
+func (v *Verification) mayExist(ctx context.Context, oid zodb.OID) bool {
 	_, err := v.Storage.LoadBefore(ctx, oid, zodb.MaxTID, zodb.MaxTID-1)
 	_, absent := errors.AsType[*zodb.KeyError](err)
 	return !absent
@@ -196,7 +200,8 @@ func (v *Verification) blob(ctx context.Context, record *storage.Record, fileTID
 	want := sha256.New()
 	if file != nil {
 		defer file.Close()
-		if _, err = io.Copy(want, file); err != nil {
+		_, err = io.Copy(want, file)
+		if err != nil {
 			err = v.Source.lose(record.OID, fileTID, err)
 		}
 	}

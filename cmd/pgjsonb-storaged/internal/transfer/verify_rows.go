@@ -26,15 +26,15 @@ func (v *Verification) records(ctx context.Context, tid zodb.TID, unseen map[zod
 	if err == nil || comparing != nil {
 		return err
 	}
-	if damaged, failure := v.singly(ctx, tid, unseen); damaged || failure != nil {
+	if damaged, failure := v.recordsOneByOne(ctx, tid, unseen); damaged || failure != nil {
 		return failure
 	}
 	return err
 }
 
-// singly goes on where the iterator has failed, as it does at a row that cannot be
-// rebuilt. It reports whether it has met such a row.
-func (v *Verification) singly(ctx context.Context, tid zodb.TID, unseen map[zodb.OID]filestorage.Record) (damaged bool, _ error) {
+// recordsOneByOne loads and compares each remaining record alone. It is the fallback when
+// the iterator fails, as it does at a damaged row. It reports whether it found such a row.
+func (v *Verification) recordsOneByOne(ctx context.Context, tid zodb.TID, unseen map[zodb.OID]filestorage.Record) (damaged bool, _ error) {
 	for _, oid := range slices.Sorted(maps.Keys(unseen)) {
 		data, err := v.Storage.LoadSerial(ctx, oid, tid)
 		_, absent := errors.AsType[*zodb.KeyError](err)

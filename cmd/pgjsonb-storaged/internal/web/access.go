@@ -23,9 +23,9 @@ func (a Access) guard(next http.Handler) http.Handler {
 		header.Set("X-Content-Type-Options", "nosniff")
 		header.Set("Cache-Control", "no-store")
 		switch {
-		case !a.knows(r.Host):
+		case !a.allowsHost(r.Host):
 			plain(w, http.StatusMisdirectedRequest, "this daemon does not go by that name: add it with --http-host")
-		case !a.admits(r):
+		case !a.acceptsToken(r):
 			header.Set("WWW-Authenticate", `Basic realm="pgjsonb-storaged"`)
 			plain(w, http.StatusUnauthorized, "give the daemon's --http-token, as a bearer token or as the password of any user name")
 		default:
@@ -34,9 +34,9 @@ func (a Access) guard(next http.Handler) http.Handler {
 	})
 }
 
-// knows keeps out a web page whose own name has been pointed at this machine. That
-// takes a name, so any address will do.
-func (a Access) knows(host string) bool {
+// allowsHost prevents DNS rebinding, in which a web page points its own host name at
+// this machine. That needs a name, so every IP address is allowed.
+func (a Access) allowsHost(host string) bool {
 	if name, _, err := net.SplitHostPort(host); err == nil {
 		host = name
 	}
@@ -47,7 +47,7 @@ func (a Access) knows(host string) bool {
 	return same("localhost") || slices.ContainsFunc(a.Hosts, same)
 }
 
-func (a Access) admits(r *http.Request) bool {
+func (a Access) acceptsToken(r *http.Request) bool {
 	given, bearer := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer ")
 	if !bearer {
 		_, given, _ = r.BasicAuth()

@@ -23,10 +23,10 @@ const (
 	classesAge = time.Minute // at least; longer where the scan is slow
 )
 
-// An answer is a route of the page's private API.
-type answer func(context.Context, url.Values) (any, error)
+// An apiHandler is a route of the page's private API.
+type apiHandler func(context.Context, url.Values) (any, error)
 
-func (a answer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (a apiHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	ctx, cancel := context.WithTimeout(r.Context(), requestTimeout)
 	defer cancel()
 	result, err := a(ctx, r.URL.Query())
@@ -37,11 +37,11 @@ func (a answer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		plain(w, http.StatusBadRequest, err.Error())
 	default:
 		w.Header().Set("Content-Type", "application/json")
-		_ = json.NewEncoder(w).Encode(result) // the client has gone
+		_ = json.NewEncoder(w).Encode(result) // fails only if the client has gone
 	}
 }
 
-func (s *Site) ofStorage(ask func(context.Context, *pg.DB, url.Values) (any, error)) answer {
+func (s *Site) ofStorage(ask func(context.Context, *pg.DB, url.Values) (any, error)) apiHandler {
 	return func(ctx context.Context, form url.Values) (any, error) {
 		db, ok := s.Databases[form.Get("storage")]
 		if !ok {
@@ -62,7 +62,7 @@ func database(ctx context.Context, db *pg.DB, _ url.Values) (any, error) {
 	return status.OfDatabase(ctx, db)
 }
 
-// classCache keeps any number of open pages from scanning a database more than now and then.
+// classCache keeps the result of the class scan, so that many open pages cause few scans.
 type classCache struct {
 	mu    sync.Mutex
 	known map[*pg.DB]measuredClasses
@@ -122,7 +122,8 @@ func (s *Site) object(ctx context.Context, db *pg.DB, form url.Values) (any, err
 	}
 	var tid uint64
 	if form.Get("tid") != "" {
-		if tid, err = mend.ParseID(form.Get("tid")); err != nil {
+		tid, err = mend.ParseID(form.Get("tid"))
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -153,7 +154,8 @@ func show(ctx context.Context, objects *mend.Objects, oid zodb.OID, tid zodb.TID
 	} else if err == nil {
 		err = json.Indent(&state, found.Value, "", "  ")
 	}
-	if shown.State = state.String(); err != nil {
+	shown.State = state.String()
+	if err != nil {
 		shown.Problem = err.Error()
 	}
 	return shown, nil

@@ -1,5 +1,6 @@
-// Package web is a daemon's HTTP side: probes, metrics and a status page. It changes
-// nothing, and the page loads nothing from elsewhere.
+// Package web serves a daemon's probes, metrics and status page over HTTP. It changes
+// nothing, and the page loads nothing from elsewhere. Every route but the probes
+// checks the host name and, if one is set, the token.
 package web
 
 import (
@@ -66,7 +67,7 @@ func (s *Site) routes() http.Handler {
 	guarded := http.NewServeMux()
 	guarded.Handle("GET /", http.FileServerFS(files))
 	guarded.Handle("GET /metrics", s.metrics())
-	guarded.Handle("GET /api/daemon", answer(s.daemon))
+	guarded.Handle("GET /api/daemon", apiHandler(s.daemon))
 	guarded.Handle("GET /api/database", s.ofStorage(database))
 	guarded.Handle("GET /api/classes", s.ofStorage(s.classes.get))
 	guarded.Handle("GET /api/object", s.ofStorage(s.object))
