@@ -73,22 +73,23 @@ pytest: test-env
 
 test-long: $(LONG_SUITES)
 
-COVER      := $(BUILD)/cover
-COVERFLAGS  = -cover -covermode=atomic -coverpkg="$$($(GO) list $(PKGS) | grep -v /tests/ | paste -s -d , -)"
+COVER   := $(BUILD)/cover
+COVERED  = $$($(GO) list $(PKGS) | grep -v /tests/ | paste -s -d , -)
 
 # What the Go tests of PKGS and the Python tests in T reach in PKGS, together:
 #   make cover PKGS=./pack/... T=tests/pack
 # A failed test fails the target, but only after the figures are printed.
 # A daemon writes its counts when it exits, so one that a test kills adds nothing.
+# It writes none unless its main package is instrumented too.
 cover: venv testpg s3server
 	rm -rf "$(COVER)" && mkdir -p "$(COVER)/counts"
-	$(GOBUILD) $(COVERFLAGS) -o "$(COVER)/pgjsonb-storaged" ./cmd/pgjsonb-storaged
-	PGJSONB_TEST_PYTHON="$(VENV)/bin/python" $(GO) test $(COVERFLAGS) $(GOTESTFLAGS) $(PKGS) \
+	$(GOBUILD) -covermode=atomic -coverpkg="$(COVERED),./cmd/pgjsonb-storaged" -o "$(COVER)/pgjsonb-storaged" ./cmd/pgjsonb-storaged
+	PGJSONB_TEST_PYTHON="$(VENV)/bin/python" $(GO) test -covermode=atomic -coverpkg="$(COVERED)" $(GOTESTFLAGS) $(PKGS) \
 		-args -test.gocoverdir="$(COVER)/counts" || touch "$(COVER)/failed"
 	GOCOVERDIR="$(COVER)/counts" PGJSONB_TEST_DAEMON="$(COVER)/pgjsonb-storaged" \
 		$(PYTEST) -n $(WORKERS) -m "not long" $(or $(T),tests) || touch "$(COVER)/failed"
-	$(GO) tool covdata textfmt -i "$(COVER)/counts" -o "$(COVER)/profile.txt"
-	$(GO) tool covdata percent -i "$(COVER)/counts"
+	$(GO) tool covdata textfmt -i "$(COVER)/counts" -pkg "$(COVERED)" -o "$(COVER)/profile.txt"
+	$(GO) tool covdata percent -i "$(COVER)/counts" -pkg "$(COVERED)"
 	@echo 'To see the lines: $(GO) tool cover -html "$(COVER)/profile.txt"'
 	@test ! -e "$(COVER)/failed" || { echo "cover: a test failed; see above" >&2; exit 1; }
 
