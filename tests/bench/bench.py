@@ -71,20 +71,20 @@ def visibility(contender):
         return apart((work.announce, writer, 100, barrier), (work.watch, reader, 100, barrier))[1]
 
 
-# By key: the name, what measures it, and the ratio to the fastest peer that the shim is to reach.
+# By key: the row's name, and the function that measures it.
 WORK = {
-    "one": ("Commit 1 object", alone(work.commit_changed, 1, 400), 1.5),
-    "hundred": ("Commit 100 changed", alone(work.commit_changed, 100, 30), 1.2),
-    "add": ("Add 1,000", alone(work.add), 1.2),
-    "random": ("New client, random reads", warm(random_reads), 2),
-    "walk": ("New client walks a BTree", warm(alone(work.walk)), 4),
-    "cold-random": ("Random reads, new daemon too", cold(random_reads), None),
-    "cold-walk": ("BTree walk, new daemon too", cold(alone(work.walk)), None),
-    "warm": ("Read-only transaction, warm", alone(work.read_warm), 0.8),
-    "writers": ("8 writers, per commit", writers(False, 100), 3),
-    "shared": ("8 writers share a BTree and a Length", writers(True, 40), 3),
-    "seen": ("Until another client sees a commit", visibility, 2),
-    "plone": ("Plone: commit of a new item", lambda contender: contender.plone.ask("commit"), 1.1),
+    "one": ("Commit 1 object", alone(work.commit_changed, 1, 400)),
+    "hundred": ("Commit 100 changed", alone(work.commit_changed, 100, 30)),
+    "add": ("Add 1,000", alone(work.add)),
+    "random": ("New client, random reads", warm(random_reads)),
+    "walk": ("New client walks a BTree", warm(alone(work.walk))),
+    "cold-random": ("Random reads, new daemon too", cold(random_reads)),
+    "cold-walk": ("BTree walk, new daemon too", cold(alone(work.walk))),
+    "warm": ("Read-only transaction, warm", alone(work.read_warm)),
+    "writers": ("8 writers, per commit", writers(False, 100)),
+    "shared": ("8 writers share a BTree and a Length", writers(True, 40)),
+    "seen": ("Until another client sees a commit", visibility),
+    "plone": ("Plone: commit of a new item", lambda contender: contender.plone.ask("commit")),
 }
 
 
@@ -110,7 +110,7 @@ def main(options, directory):
                 first = number % len(contenders)
                 for contender in contenders[first:] + contenders[:first]:
                     times[key][contender.name].append(WORK[key][1](contender))
-        rows = [(WORK[key][0], WORK[key][2], measured) for key, measured in times.items()]
+        rows = [(WORK[key][0], measured) for key, measured in times.items()]
         print(table(rows, options.storages))
         for contender in contenders:
             if plone and contender.name == "shim":

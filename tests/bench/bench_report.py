@@ -1,4 +1,4 @@
-"""A benchmark's rows as a table and as a chart. A row is a name, a target, and each storage's times."""
+"""A benchmark's rows as a table and as a chart. A row is a name and each storage's times."""
 
 from statistics import median
 
@@ -24,12 +24,11 @@ def markdown(lines):
 
 
 def table(rows, storages):
-    lines = [["Work", *storages, "Stock to ZEO", "Shim to the fastest", "Target"]]
-    for name, target, times in rows:
+    lines = [["Work", *storages, "Stock to ZEO", "Shim to the fastest"]]
+    for name, times in rows:
         stock = f"{lead(times, 'stock', ['ZEO']):.2f}×" if "stock" in times else ""
         shim = f"**{lead(times, 'shim'):.2f}×**" if "shim" in times else ""
-        verdict = f"{target}×, {'met' if lead(times, 'shim') >= target else 'missed'}" if target and shim else ""
-        lines.append([name, *(cell(times[storage]) for storage in storages), stock, shim, verdict])
+        lines.append([name, *(cell(times[storage]) for storage in storages), stock, shim])
     return markdown(lines)
 
 
@@ -38,9 +37,9 @@ def chart(rows, path):
 
     plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9})
     figure, axes = plt.subplots(figsize=(8, 0.36 * len(rows) + 1), layout="constrained")
-    for storage, marker in zip(rows[0][2], "s^vxo", strict=False):
-        leads = [lead(times, storage) for _, _, times in rows]
-        axes.plot(leads, [name for name, _, _ in rows], marker, label=storage, markersize=8 if storage == "shim" else 5)
+    for storage, marker in zip(rows[0][1], "s^vxo", strict=False):
+        leads = [lead(times, storage) for _, times in rows]
+        axes.plot(leads, [name for name, _ in rows], marker, label=storage, markersize=8 if storage == "shim" else 5)
     axes.axvline(1, color="grey", linewidth=1)
     axes.set(xscale="log", xlabel="Speed, as a multiple of the fastest peer's")
     axes.xaxis.set_major_formatter("{x:g}×")

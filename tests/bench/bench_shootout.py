@@ -41,4 +41,4 @@ if __name__ == "__main__":
         for contender in contenders * ROUNDS:
             for name, seconds in shoot(contender):
                 times[name][contender.name].append(seconds)
-    print(table([(name, None, measured) for name, measured in times.items()], PEERS + OURS))
+    print(table(times.items(), PEERS + OURS))
