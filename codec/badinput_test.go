@@ -13,6 +13,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"pgjsonb-storaged/codec/internal/bounds"
 	"pgjsonb-storaged/internal/zodb"
 )
 
@@ -124,7 +125,7 @@ func TestEncode_RefsIncludeThoseOfTheFirstPickle(t *testing.T) {
 
 func TestEncode_ClassNamesFitTheIndex(t *testing.T) {
 	name := hex.EncodeToString(noise(2000))
-	names := [][2]string{{name[:maxName], name[maxName : 2*maxName]}, {name, "C"}, {"m", "C\x00"}, {"\xff", "C"}}
+	names := [][2]string{{name[:bounds.MaxName], name[bounds.MaxName : 2*bounds.MaxName]}, {name, "C"}, {"m", "C\x00"}, {"\xff", "C"}}
 	var records [][]byte
 	var rows []Row
 	for _, n := range names {
@@ -142,13 +143,13 @@ func TestEncode_DeepNesting(t *testing.T) {
 	nested := func(depth int) []byte {
 		return recordOf(strings.Repeat("]", depth), "K\x01", strings.Repeat("a", depth))
 	}
-	deepDicts := recordOf(strings.Repeat("}"+counted("X", "k"), maxDepth), "N", strings.Repeat("s", maxDepth))
-	records := [][]byte{nested(maxDepth), deepDicts}
+	deepDicts := recordOf(strings.Repeat("}"+counted("X", "k"), bounds.MaxDepth), "N", strings.Repeat("s", bounds.MaxDepth))
+	records := [][]byte{nested(bounds.MaxDepth), deepDicts}
 	for i, row := range throughPostgreSQL(t, []Row{Encode(records[0]), Encode(records[1])}) {
 		require.Nil(t, row.Raw)
 		requireDecodes(t, row, records[i], "the deepest state")
 	}
-	require.True(t, Encode(nested(maxDepth+1)).Opaque())
+	require.True(t, Encode(nested(bounds.MaxDepth+1)).Opaque())
 
 	row := encodeWithin(t, recordOf(refTo7, strings.Repeat("\x85", 500_000)), 128<<20)
 	require.True(t, row.Opaque())
@@ -184,7 +185,7 @@ func TestUncompress(t *testing.T) {
 
 func TestEncode_HugeValueIsNotCopied(t *testing.T) {
 	for _, op := range []string{"B", "X"} {
-		record := recordOf(refTo7, counted(op, strings.Repeat("x", maxState+1)), "\x86")
+		record := recordOf(refTo7, counted(op, strings.Repeat("x", bounds.MaxState+1)), "\x86")
 		row := encodeWithin(t, record, 1<<20)
 		require.True(t, row.Opaque())
 		require.Equal(t, []zodb.OID{7}, row.Refs)
@@ -195,7 +196,7 @@ func TestEncode_TooManyOpcodesStillGiveRefs(t *testing.T) {
 	t.Parallel()
 	batch := "(" + strings.Repeat("N", 1000) + "e"
 	weak := "](" + counted("X", "w") + "C\x08\x00\x00\x00\x00\x00\x00\x00\x09\x85eQa"
-	row := Encode(recordOf("]", strings.Repeat(batch, maxOps/1000), refTo7[:10], "q\x01h\x00\x86Qa", weak, "h\x01Qa"))
+	row := Encode(recordOf("]", strings.Repeat(batch, bounds.MaxOps/1000), refTo7[:10], "q\x01h\x00\x86Qa", weak, "h\x01Qa"))
 	require.True(t, row.Opaque())
 	require.Equal(t, []zodb.OID{7}, row.Refs)
 }

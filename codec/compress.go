@@ -5,12 +5,14 @@ import (
 	"compress/zlib"
 	"fmt"
 	"io"
+
+	"pgjsonb-storaged/codec/internal/bounds"
 )
 
 const compressedPrefix = ".z"
 
 // MaxUncompressed is the size up to which a compressed record is read.
-const MaxUncompressed = maxUncompressed
+const MaxUncompressed = bounds.MaxUncompressed
 
 // IsCompressed reports whether a record bears zc.zlibstorage's prefix.
 func IsCompressed(record []byte) bool { return bytes.HasPrefix(record, []byte(compressedPrefix)) }
@@ -60,7 +62,8 @@ func inflate(stream []byte, limit int64) ([]byte, error) {
 	if small+rest > limit {
 		return nil, fmt.Errorf("it is larger than %d MiB", limit>>20)
 	}
-	if reader, err = zlib.NewReader(bytes.NewReader(stream)); err != nil {
+	reader, err = zlib.NewReader(bytes.NewReader(stream))
+	if err != nil {
 		return nil, err
 	}
 	plain = make([]byte, small+rest)

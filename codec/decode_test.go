@@ -7,6 +7,9 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"pgjsonb-storaged/codec/internal/bounds"
+	"pgjsonb-storaged/codec/internal/topickle"
 )
 
 func TestDecode_ChangedRowIsAnError(t *testing.T) {
@@ -15,7 +18,7 @@ func TestDecode_ChangedRowIsAnError(t *testing.T) {
 		"value":  func(r *Row) { r.State = []byte(`{"a": 2, "title": 3}`) },
 		"key":    func(r *Row) { r.State = []byte(`{"a": 2}`) },
 		"class":  func(r *Row) { r.ClassName = "D" },
-		"order":  func(r *Row) { r.Layout = r.Layout[:headerSize] },
+		"order":  func(r *Row) { r.Layout = r.Layout[:topickle.HeaderSize] },
 		"cut":    func(r *Row) { r.Layout = r.Layout[:len(r.Layout)-1] },
 		"raw":    func(r *Row) { r.Raw = []byte("other") },
 		"broken": func(r *Row) { r.State = []byte(`{"a": `) },
@@ -34,7 +37,7 @@ func TestDecode_RefusesALayoutItDoesNotKnow(t *testing.T) {
 	require.ErrorContains(t, err, "upgrade the daemon")
 	row.Layout = []byte{}
 	_, err = Decode(row)
-	require.ErrorIs(t, err, errLayout)
+	require.ErrorIs(t, err, topickle.ErrLayout)
 }
 
 func TestDecode_IgnoresSpelling(t *testing.T) {
@@ -55,23 +58,23 @@ func TestDecode_WithoutLayoutWritesAsCPython(t *testing.T) {
 
 func TestDecode_WithoutLayoutNamesWhatIsWrong(t *testing.T) {
 	for state, cause := range map[string]string{
-		`{"@t": 1}`:                            "an array",
-		`{"@t": [], "title": 1}`:               "both markers and other keys",
-		`{"@ref": "03"}`:                       "16 hexadecimal digits",
-		`{"@s": 1}`:                            "cannot stand alone",
-		`{"@kv": []}`:                          "BTrees",
-		`{"@d": [[1]]}`:                        "pair",
-		`{"@dt": "yesterday"}`:                 "yesterday",
-		`{"@cycle": 1}`:                        "outside",
-		`{"@t": [{"@cycle": 2}]}`:              "cycle",
-		`[{"@same": true}]`:                    "@same",
-		`{"@cls": ["os\nsystem", "x"]}`:        "newline",
-		`{"@reduce": {"callable": null}}`:      `"args"`,
-		strings.Repeat("[", 2*maxDepth) + "]]": "deeper",
+		`{"@t": 1}`:                                   "an array",
+		`{"@t": [], "title": 1}`:                      "both markers and other keys",
+		`{"@ref": "03"}`:                              "16 hexadecimal digits",
+		`{"@s": 1}`:                                   "cannot stand alone",
+		`{"@kv": []}`:                                 "BTrees",
+		`{"@d": [[1]]}`:                               "pair",
+		`{"@dt": "yesterday"}`:                        "yesterday",
+		`{"@cycle": 1}`:                               "outside",
+		`{"@t": [{"@cycle": 2}]}`:                     "cycle",
+		`[{"@same": true}]`:                           "@same",
+		`{"@cls": ["os\nsystem", "x"]}`:               "newline",
+		`{"@reduce": {"callable": null}}`:             `"args"`,
+		strings.Repeat("[", 2*bounds.MaxDepth) + "]]": "deeper",
 	} {
 		_, err := Decode(Row{ClassMod: "m", ClassName: "C", State: []byte(state)})
 		require.ErrorContains(t, err, cause, state)
-		require.NotErrorIs(t, err, errInternal, state)
+		require.NotErrorIs(t, err, bounds.ErrInternal, state)
 	}
 	_, err := Decode(Row{})
 	require.ErrorContains(t, err, "no record")

@@ -49,7 +49,8 @@ func replaceFirstText(value any) (replaced any, path []string) {
 		return "edited", []string{}
 	case []any:
 		for i := range slices.Backward(v) { // of a pair, the value
-			if v[i], path = replaceFirstText(v[i]); path != nil {
+			v[i], path = replaceFirstText(v[i])
+			if path != nil {
 				return v, append([]string{strconv.Itoa(i)}, path...)
 			}
 		}
@@ -58,7 +59,8 @@ func replaceFirstText(value any) (replaced any, path []string) {
 			if strings.HasPrefix(key, "@") && key != "@t" && key != "@kv" && (key != "@s" || v["@dt"] != nil) {
 				continue
 			}
-			if v[key], path = replaceFirstText(v[key]); path != nil {
+			v[key], path = replaceFirstText(v[key])
+			if path != nil {
 				return v, append([]string{key}, path...)
 			}
 		}

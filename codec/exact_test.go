@@ -7,6 +7,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"pgjsonb-storaged/codec/internal/topickle"
 )
 
 // checkSamples holds each sample to every promise: a full state as documented,
@@ -15,7 +17,8 @@ func checkSamples(t *testing.T, samples []sample) {
 	rows := make([]Row, len(samples))
 	for i, s := range samples {
 		var err error
-		if rows[i], err = encode(s.Record); s.Compressed {
+		rows[i], err = encode(s.Record)
+		if s.Compressed {
 			assert.ErrorIs(t, err, errCompressed, s.Name)
 		} else if err != nil {
 			t.Errorf("%s has a raw copy: %v\n%.300q", s.Name, err, s.Record)
@@ -46,7 +49,7 @@ func checkWithoutLayout(t *testing.T, name string, row Row) {
 	record, err := Decode(Row{ClassMod: row.ClassMod, ClassName: row.ClassName, State: row.State})
 	require.NoError(t, err, name)
 	again := Encode(record)
-	assert.Len(t, again.Layout, headerSize, "%s: nothing departs from the prediction", name)
+	assert.Len(t, again.Layout, topickle.HeaderSize, "%s: nothing departs from the prediction", name)
 }
 
 func TestEncode_EveryValueInEveryProtocol(t *testing.T) {

@@ -10,6 +10,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/stretchr/testify/require"
+
+	"pgjsonb-storaged/codec/internal/bounds"
+	"pgjsonb-storaged/codec/internal/graph"
 )
 
 // storedRows were written when version 1 of the layout was defined.
@@ -39,7 +42,7 @@ func seedRecords(t testing.TB) (records [][]byte) {
 
 func checkRoundTrip(t *testing.T, record []byte) Row {
 	row, err := encode(record)
-	require.NotErrorIs(t, err, errInternal, "%q", record)
+	require.NotErrorIs(t, err, bounds.ErrInternal, "%q", record)
 	require.True(t, row.State == nil || json.Valid(row.State) && utf8.Valid(row.State), "%q", record)
 	requireDecodes(t, row, record, "the record")
 	return row
@@ -51,13 +54,13 @@ func FuzzParse(f *testing.F) {
 		f.Add(record)
 	}
 	f.Fuzz(func(t *testing.T, record []byte) {
-		var full, lean parser
-		fullErr := attempt(func() { full.parse(record, false) })
-		leanErr := attempt(func() { lean.parse(record, true) })
-		require.NotErrorIs(t, fullErr, errInternal)
-		require.NotErrorIs(t, leanErr, errInternal)
-		if fullErr == nil && leanErr == nil && lean.references() != nil {
-			require.Equal(t, full.references(), lean.references())
+		var full, refsOnly graph.Parser
+		fullErr := bounds.Catch(func() { full.Parse(record, false) })
+		leanErr := bounds.Catch(func() { refsOnly.Parse(record, true) })
+		require.NotErrorIs(t, fullErr, bounds.ErrInternal)
+		require.NotErrorIs(t, leanErr, bounds.ErrInternal)
+		if fullErr == nil && leanErr == nil && refsOnly.References() != nil {
+			require.Equal(t, full.References(), refsOnly.References())
 		}
 	})
 }
@@ -76,7 +79,7 @@ func FuzzDecode(f *testing.F) {
 	f.Fuzz(func(t *testing.T, module, name string, state, layout []byte) {
 		for _, layout := range [][]byte{layout, nil} {
 			_, err := Decode(Row{ClassMod: module, ClassName: name, State: state, Layout: layout})
-			require.NotErrorIs(t, err, errInternal)
+			require.NotErrorIs(t, err, bounds.ErrInternal)
 		}
 	})
 }

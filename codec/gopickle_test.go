@@ -46,7 +46,8 @@ func spell(value any, foreign *bool) any {
 		plain, pairs := map[string]any{}, []any{}
 		for _, entry := range *v {
 			pair := all([]any{entry.Key, entry.Value})
-			if pairs = append(pairs, pair); fmt.Sprintf("%T", entry.Key) == "string" {
+			pairs = append(pairs, pair)
+			if fmt.Sprintf("%T", entry.Key) == "string" {
 				plain[fmt.Sprint(entry.Key)] = pair[1]
 			}
 		}
@@ -66,7 +67,8 @@ func loadWithGopickle(record []byte) (state any, ids []any, err error) {
 		ids = append(ids, id)
 		return gopickleRef{id}, nil
 	}
-	if _, err = unpickler.Load(); err == nil {
+	_, err = unpickler.Load()
+	if err == nil {
 		state, err = unpickler.Load()
 	}
 	return state, ids, err

@@ -8,10 +8,12 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"pgjsonb-storaged/codec/internal/bounds"
 )
 
 func TestLimits_PostgreSQLTakesTheLargestStates(t *testing.T) {
-	const most = maxOps - 100
+	const most = bounds.MaxOps - 100
 	var keys strings.Builder
 	for i := range most / 2 {
 		keys.WriteString(counted("X", fmt.Sprint(i)) + "K\x01")
@@ -20,8 +22,8 @@ func TestLimits_PostgreSQLTakesTheLargestStates(t *testing.T) {
 		"numbers": "(" + strings.Repeat("J\x87\xd6\x12\x00", most) + "l",
 		"lists":   "(" + strings.Repeat("]", most) + "l",
 		"keys":    "(" + keys.String() + "d",
-		"floats":  "(" + strings.Repeat("G\x00\x00\x00\x00\x00\x00\x00\x01", maxState/330) + "l",
-		"text":    counted("X", strings.Repeat("x", maxState-10)),
+		"floats":  "(" + strings.Repeat("G\x00\x00\x00\x00\x00\x00\x00\x01", bounds.MaxState/330) + "l",
+		"text":    counted("X", strings.Repeat("x", bounds.MaxState-10)),
 	} {
 		record := recordOf(state)
 		row, err := encode(record)

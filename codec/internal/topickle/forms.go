@@ -1,0 +1,25 @@
+package topickle
+
+// A Form is one of several ways to pickle what has one spelling in JSON.
+type Form = uint64
+
+// Of an instance.
+const (
+	FormPlain Form = iota // NEWOBJ or REDUCE, as the JSON says
+	FormReconstructor
+	FormObj
+	FormInst
+)
+
+// Of a zone that is only an offset.
+const (
+	FormTimezone Form = iota
+	FormPytzUTC
+	FormPytzFixed
+)
+
+// A Hint tells the learning writer the form of the JSON object at pos.
+type Hint struct {
+	Pos  uint32
+	Form Form
+}

@@ -1,0 +1,112 @@
+package codec
+
+import (
+	"bytes"
+	"errors"
+	"sync"
+
+	"pgjsonb-storaged/codec/internal/bounds"
+	"pgjsonb-storaged/codec/internal/graph"
+	"pgjsonb-storaged/codec/internal/tojson"
+	"pgjsonb-storaged/codec/internal/topickle"
+)
+
+// At worst, transcoding takes some 170 bytes for each byte of a record, so only
+// a few large ones are transcoded at a time.
+const largeRecord = 2 << 20
+
+var largeRecords = make(chan struct{}, 2)
+
+var errCompressed = errors.New("record is compressed")
+
+// exactCopy is bytes.Clone without the cost of clearing spare capacity.
+func exactCopy(data []byte) []byte {
+	if data == nil {
+		return nil
+	}
+	copied := make([]byte, len(data))
+	copy(copied, data)
+	return copied
+}
+
+// A coder holds the buffers of all passes, for one record after another.
+type coder struct {
+	parser   graph.Parser
+	renderer tojson.Renderer
+	writer   topickle.Writer
+	names    graph.ClassCache
+}
+
+var coders sync.Pool
+
+func newCoder() *coder {
+	if c, ok := coders.Get().(*coder); ok {
+		return c
+	}
+	return new(coder)
+}
+
+func (c *coder) release(size int) {
+	if size <= bounds.MaxPooled {
+		coders.Put(c)
+	}
+}
+
+// transcode fills in what can be had of row. Without an error, that is enough
+// to rebuild the record.
+func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
+	p := &c.parser
+	err := bounds.Catch(func() { p.Parse(record, false) })
+	class := c.names.Of(&p.Graph)
+	row.ClassMod, row.ClassName = class.Module, class.Name
+	if errors.Is(err, bounds.ErrTooLarge) && bounds.Catch(func() { p.Parse(record, true) }) == nil {
+		row.Refs = p.References()
+	}
+	if err != nil {
+		return err
+	}
+	row.Refs = p.References()
+
+	for style := (tojson.Style{}); ; {
+		row.State = nil
+		err = bounds.Catch(func() {
+			state := c.renderer.Render(&p.Graph, class, style)
+			c.writer.Load(state)
+			row.State = state
+			if compressed {
+				bounds.Check(errCompressed)
+			}
+			c.deriveLayout(row, record)
+		})
+		switch {
+		case errors.Is(err, bounds.ErrTooLarge) && !style.NoRepeats:
+			style.NoRepeats = true
+		case errors.Is(err, bounds.ErrDuplicateKey) && !style.CheckKeys:
+			style.CheckKeys = true
+		default:
+			row.State = exactCopy(row.State)
+			return err
+		}
+	}
+}
+
+// rebuild writes the record that a row's state and layout stand for.
+func (c *coder) rebuild(row *Row) (record []byte, err error) {
+	err = bounds.Catch(func() {
+		c.writer.Load(row.State)
+		record = exactCopy(c.writer.Replay(row.class(), row.Layout))
+	})
+	return record, err
+}
+
+// deriveLayout fails unless it ends with a replay that gave the record.
+func (c *coder) deriveLayout(row *Row, record []byte) {
+	row.Layout = topickle.AppendHeader(make([]byte, 0, topickle.HeaderSize), record)
+	if !c.renderer.Departs && c.writer.Reproduces(row.class(), row.Layout, record) {
+		return
+	}
+	row.Layout = c.writer.Learn(row.class(), &c.parser.Graph, c.renderer.Hints, row.Layout)
+	if !bytes.Equal(c.writer.Replay(row.class(), row.Layout), record) {
+		bounds.Check(bounds.ErrInexact)
+	}
+}
