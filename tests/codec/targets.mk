@@ -1,15 +1,12 @@
 .PHONY: test-corpus test-codec-large bench-codec fuzz-codec
 
-LONG_SUITES += test-corpus test-codec-large
+LONG_SUITES += $(if $(PGJSONB_CORPUS),test-corpus) test-codec-large
 
 FUZZTIME ?= 20s
 
 test-corpus: venv
-ifeq ($(PGJSONB_CORPUS),)
-	@echo "test-corpus: PGJSONB_CORPUS names no folder of databases, so there is nothing to read"
-else
+	@test -d "$(PGJSONB_CORPUS)" || { echo "test-corpus: set PGJSONB_CORPUS to a folder of databases (*.fs, *.fs.gz, *.tar.xz)" >&2; exit 1; }
 	PGJSONB_TEST_PYTHON="$(VENV)/bin/python" $(GO) test -tags corpus -count=1 -v -run TestCorpus ./codec
-endif
 
 test-codec-large: test-env
 	$(GO) test -tags long -count=1 -run TestLimits ./codec
