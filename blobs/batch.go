@@ -14,11 +14,10 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// Bytes that go in their row are written under the commit lock, so they are few:
-// so many for a blob, and so many for all of a transaction's.
+// A blob that goes in its row is written under the commit lock, so its size is limited.
 const (
-	maxInline      = 4 << 20
-	maxInlineBatch = 16 << 20
+	maxInline      = 4 << 20  // bytes of one blob
+	maxInlineBatch = 16 << 20 // bytes of all such blobs in one transaction
 )
 
 var errNotStarted = errors.New("a blob's bytes came before its start")
@@ -33,8 +32,8 @@ type Batch struct {
 	sum     hash.Hash // nil between blobs
 }
 
-// NewBatch returns an empty batch, which the caller must Close. That of a nil Store
-// must stay empty.
+// NewBatch returns an empty batch, which the caller must Close. It may be called on a
+// nil Store, but then no blob may be added to the batch.
 func (s *Store) NewBatch() *Batch {
 	if s == nil {
 		return &Batch{spool: spool.New("")}
@@ -115,14 +114,14 @@ func (b *Batch) Attach(ctx context.Context, tx pg.Querier, tid zodb.TID) error {
 	}
 	batch := &pgx.Batch{}
 	for oid, u := range b.uploads {
-		at, err := u.take(batch)
+		at, err := u.markUsed(batch)
 		if err != nil {
 			return err
 		}
 		batch.Queue(insertSQL, int64(oid), int64(tid), u.body.Size(), u.checksum, at.data, at.s3Key, at.chunkKey)
 	}
 	err := tx.SendBatch(ctx, batch).Close()
-	if errors.Is(err, ErrUploadLost) { // and so may the others be
+	if errors.Is(err, ErrUploadLost) { // the others may be lost too, so stage them all again
 		for _, u := range b.uploads {
 			u.staged = false
 		}

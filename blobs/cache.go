@@ -52,7 +52,8 @@ func (c *Cache) open(ctx context.Context, checksum []byte, size int64, fetch fet
 		c.reading[name] = r
 		go func() {
 			defer close(r.ready)
-			if r.file, r.err = c.load(shared, name, checksum, size, fetch); r.err != nil {
+			r.file, r.err = c.load(shared, name, checksum, size, fetch)
+			if r.err != nil {
 				c.mu.Lock()
 				defer c.mu.Unlock()
 				c.forget(name, r) // those who come later try again
@@ -70,10 +71,10 @@ func (c *Cache) open(ctx context.Context, checksum []byte, size int64, fetch fet
 		err = ctx.Err()
 	}
 	if err != nil {
-		c.leave(name, r)
+		c.removeReader(name, r)
 		return nil, err
 	}
-	return &Blob{io.NewSectionReader(r.file, 0, size), checksum, func() { c.leave(name, r) }}, nil
+	return &Blob{io.NewSectionReader(r.file, 0, size), checksum, func() { c.removeReader(name, r) }}, nil
 }
 
 func (c *Cache) forget(name string, r *reading) {
@@ -82,7 +83,7 @@ func (c *Cache) forget(name string, r *reading) {
 	}
 }
 
-func (c *Cache) leave(name string, r *reading) {
+func (c *Cache) removeReader(name string, r *reading) {
 	c.mu.Lock()
 	r.readers--
 	last := r.readers == 0
@@ -92,8 +93,9 @@ func (c *Cache) leave(name string, r *reading) {
 	c.mu.Unlock()
 	if last {
 		r.cancel()
-		if <-r.ready; r.file != nil {
-			_ = r.file.Close() // it was verified by reading
+		<-r.ready
+		if r.file != nil {
+			_ = r.file.Close() // nobody needs it any more, and the next open verifies it
 		}
 	}
 }

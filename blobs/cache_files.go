@@ -89,7 +89,7 @@ func (c *cacheFiles) create(name string, size int64, fill func(io.Writer) error)
 	if err != nil {
 		return nil, fmt.Errorf("cache the blob: %w", err)
 	}
-	defer os.Remove(file.Name()) // it has been renamed, as a rule
+	defer os.Remove(file.Name()) // finds nothing if the rename below succeeds
 	reserved := c.reserve(size)
 	if !reserved {
 		_ = os.Remove(file.Name())
@@ -98,7 +98,11 @@ func (c *cacheFiles) create(name string, size int64, fill func(io.Writer) error)
 	if reserved {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if err == nil && c.byName[name] == nil && os.Rename(file.Name(), filepath.Join(c.dir, name)) == nil {
+		kept := false
+		if err == nil && c.byName[name] == nil {
+			kept = os.Rename(file.Name(), filepath.Join(c.dir, name)) == nil
+		}
+		if kept {
 			c.byName[name] = c.recent.PushFront(cachedFile{name, size})
 		} else {
 			c.size -= size
@@ -111,6 +115,7 @@ func (c *cacheFiles) create(name string, size int64, fill func(io.Writer) error)
 	return file, nil
 }
 
+// reserve evicts files until size more bytes fit, and reports whether they do.
 func (c *cacheFiles) reserve(size int64) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()

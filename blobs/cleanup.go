@@ -32,7 +32,8 @@ func (s *Store) Run(ctx context.Context) {
 	}
 }
 
-// Keys of another prefix are a copy's inheritance, and never ours to delete.
+// dueSQL lists the keys that have been unused for long enough. $3 limits it to our own
+// prefix: a copy of a database also holds the original's keys, and must never delete those.
 const dueSQL = `
 SELECT ARRAY(
     SELECT key FROM pgjsonb_blob_content
@@ -40,7 +41,8 @@ SELECT ARRAY(
       AND (state = 'doomed' OR since < now() - CASE state WHEN 'uploading' THEN $4::interval ELSE $5::interval END)
     ORDER BY key LIMIT 500)`
 
-// The row lock settles the race with a vote: either it has taken the key, or it will fail to.
+// doomSQL marks keys as doomed, unless a revision turns out to use them. Its row lock settles
+// the race with a vote: either the vote has already marked the key as used, or it will fail to.
 // $4 names the server that was found to own the prefix, since the pool may lead to another.
 const doomSQL = `
 WITH judged AS (
@@ -73,8 +75,9 @@ func (s *Store) Cleanup(ctx context.Context) error {
 	if s.Bucket == nil {
 		return err
 	}
-	// Each round looks, even with nothing to delete: that is how a twin comes to light.
-	owner, failure := s.checkOwner(ctx, time.Since(s.confirmed) > tokenLife, unlimited)
+	// Check the owner even with nothing to delete. That is how a second copy of the
+	// database that uses this prefix is noticed.
+	owner, failure := s.checkOwner(ctx, time.Since(s.tokenChanged) > tokenLife, noTimeout)
 	if owner == "" {
 		return errors.Join(err, failure)
 	}
@@ -97,7 +100,7 @@ func (s *Store) sweep(ctx context.Context, w sweep) (first error) {
 		owner := ""
 		if w.inS3 {
 			var err error
-			owner, err = s.checkOwner(ctx, true, unlimited)
+			owner, err = s.checkOwner(ctx, true, noTimeout)
 			if owner == "" {
 				return errors.Join(first, err)
 			}

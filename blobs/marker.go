@@ -40,9 +40,9 @@ const maxRoutes = 64
 func (s *Store) markerKey() string  { return s.Prefix + "pgjsonb-owner.json" }
 func (s *Store) disputeKey() string { return s.Prefix + "pgjsonb-dispute.json" }
 
-// route stands for this machine and the servers and database that its DSN names. It stays
-// the same through a restart or a failover, while a copy has to be served by another.
-// The database counts because a pooler picks the server by it.
+// route returns a digest of this machine's name and of the servers and database in its DSN.
+// A restart or a failover leaves it unchanged, while a copy of the database can be reached only
+// by another route. The database's name is included because a pooler picks the server by it.
 func (s *Store) route() (string, error) {
 	machine, err := os.Hostname()
 	if err != nil {
@@ -70,9 +70,9 @@ INSERT INTO pgjsonb_blob_owner VALUES ($1, $2, $3)
 ON CONFLICT (prefix) DO UPDATE SET token = excluded.token, next_token = excluded.next_token`
 )
 
-// A visit is one look at the marker. Its connection holds a lock that keeps the
-// database's other daemons out, and ties all of its steps to one server.
-type visit struct {
+// An ownerCheck is one comparison of the marker with this database. Its connection holds a
+// lock that keeps the database's other daemons out, and ties all of its steps to one server.
+type ownerCheck struct {
 	*Store
 	conn  *pgx.Conn
 	now   time.Time
@@ -80,20 +80,20 @@ type visit struct {
 	ours  marker  // what this database would write
 	found *marker // nil if the bucket has none
 
-	patience time.Duration // for each wait in PostgreSQL, or unlimited
+	timeout time.Duration // for each wait in PostgreSQL, or noTimeout
 }
 
-// unlimited is the patience of a visit that nobody waits for.
-const unlimited time.Duration = 0
+// noTimeout is for a check that may wait for PostgreSQL as long as it takes.
+const noTimeout time.Duration = 0
 
 var errWaiting = errors.New("PostgreSQL keeps it waiting, as it does while the synchronous standby is away")
 
 // wait runs a step that may wait for the standby, or for a daemon that does.
-func (v *visit) wait(ctx context.Context, step func(context.Context) error) error {
-	if v.patience == unlimited {
+func (v *ownerCheck) wait(ctx context.Context, step func(context.Context) error) error {
+	if v.timeout == noTimeout {
 		return step(ctx)
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, v.patience, errWaiting)
+	ctx, cancel := context.WithTimeoutCause(ctx, v.timeout, errWaiting)
 	defer cancel()
 	err := step(ctx)
 	if err != nil && ctx.Err() != nil {
@@ -102,12 +102,14 @@ func (v *visit) wait(ctx context.Context, step func(context.Context) error) erro
 	return err
 }
 
-func (s *Store) withMarker(ctx context.Context, patience time.Duration, decide func(*visit) error) (err error) {
-	v := &visit{Store: s, patience: patience}
-	if v.via, err = s.route(); err != nil {
+func (s *Store) withMarker(ctx context.Context, timeout time.Duration, decide func(*ownerCheck) error) (err error) {
+	v := &ownerCheck{Store: s, timeout: timeout}
+	v.via, err = s.route()
+	if err != nil {
 		return err
 	}
-	if v.conn, err = s.db.Connect(ctx); err != nil {
+	v.conn, err = s.db.Connect(ctx)
+	if err != nil {
 		return err
 	}
 	defer pg.Close(v.conn)
@@ -121,7 +123,8 @@ func (s *Store) withMarker(ctx context.Context, patience time.Duration, decide f
 	if err != nil {
 		return fmt.Errorf("identify the database: %w", err)
 	}
-	if v.found, err = s.markerOf(ctx, v.ours.Database); err != nil {
+	v.found, err = s.markerOf(ctx, v.ours.Database)
+	if err != nil {
 		return err
 	}
 	if v.found != nil && v.found.Token == next { // the database has both the old token and the new
@@ -140,9 +143,9 @@ func (s *Store) markerOf(ctx context.Context, database string) (*marker, error) 
 	return found, err
 }
 
-// mark writes our marker with a new token. The database accepts both tokens in
-// between, so a crash leaves no false dispute.
-func (v *visit) mark(ctx context.Context) error {
+// writeMarker writes our marker with a new token. It first records the new token beside the
+// old one in the database. After a crash between the two steps, either token is recognised.
+func (v *ownerCheck) writeMarker(ctx context.Context) error {
 	next := rand.Text()
 	batch := pg.Durable()
 	batch.Queue(tokensSQL, v.Prefix, v.ours.Token, next)
@@ -154,7 +157,7 @@ func (v *visit) mark(ctx context.Context) error {
 	routes = append(routes, v.via)
 	v.ours.Routes = routes[max(len(routes)-maxRoutes, 0):]
 	v.ours.Token = next
-	v.confirmed = time.Now()
+	v.tokenChanged = time.Now()
 	return v.putMarker(ctx, v.markerKey(), v.ours)
 }
 

@@ -70,15 +70,15 @@ func (s *Store) Move(ctx context.Context, progress func(Amount)) error {
 	return nil
 }
 
-// Under the commit lock, so that no undo is sharing the old place meanwhile. The
-// object's other revisions with the same bytes come along.
+// These run under the commit lock, so that no undo copies the old location meanwhile.
+// The object's other revisions with the same bytes are moved too.
 const (
 	relocateSQL = `
 UPDATE blob_state SET data = $3, s3_key = nullif($4, ''), chunk_key = nullif($5, '')
 WHERE zoid = $1 AND checksum = $2 AND (s3_key IS NULL) = ($4 <> '')
   AND ($4 || $5 = '' OR EXISTS (SELECT FROM pgjsonb_blob_content WHERE key = $4 || $5 AND state = 'used'))`
-	// If pack has taken the blob since, the new key has no row. Cleanup will look.
-	reconsiderSQL = `
+	// If pack has removed the blob meanwhile, no row uses the new key. It is left to cleanup.
+	releaseIfUnusedSQL = `
 UPDATE pgjsonb_blob_content SET state = 'released', since = now()
 WHERE key = $2 AND state = 'used' AND NOT EXISTS (SELECT FROM blob_state WHERE zoid = $1 AND $2 IN (s3_key, chunk_key))`
 )
@@ -101,7 +101,7 @@ func (s *Store) move(ctx context.Context, oid zodb.OID, tid zodb.TID) (moved Amo
 	}
 	batch := pg.Durable()
 	batch.Queue(pg.CommitLockSQL)
-	at, err := u.take(batch)
+	at, err := u.markUsed(batch)
 	if err != nil {
 		return moved, err
 	}
@@ -109,7 +109,7 @@ func (s *Store) move(ctx context.Context, oid zodb.OID, tid zodb.TID) (moved Amo
 		moved = Amount{tag.RowsAffected(), tag.RowsAffected() * blob.Size()}
 		return nil
 	})
-	batch.Queue(reconsiderSQL, int64(oid), u.key)
+	batch.Queue(releaseIfUnusedSQL, int64(oid), u.key)
 	if err := s.db.SendDurable(ctx, batch); err != nil {
 		return Amount{}, fmt.Errorf("move blob %s at %s: %w", oid, tid, err)
 	}

@@ -36,20 +36,20 @@ func (b *Blob) Close() error {
 	return nil
 }
 
-// A place is where a blob's bytes are. One field is set.
-type place struct {
+// A location is where a blob's bytes are. One field is set.
+type location struct {
 	data            []byte
 	s3Key, chunkKey string
 }
 
-const placeSQL = `
+const locationSQL = `
 SELECT blob_size, checksum, data, coalesce(s3_key, ''), coalesce(chunk_key, '') FROM blob_state WHERE zoid = $1 AND tid = $2`
 
-// Follow tells the store how to learn the last commit that clients know of. It then does not
-// believe a server that lacks that commit, which would report blobs as missing.
+// Follow tells the store how to learn the last commit that clients know of. Reads then refuse
+// a server that lacks that commit, because it would report existing blobs as missing.
 func (s *Store) Follow(lastCommit func() zodb.TID) { s.lastCommit.Store(&lastCommit) }
 
-func (s *Store) floor() zodb.TID {
+func (s *Store) lastKnownCommit() zodb.TID {
 	if last := s.lastCommit.Load(); last != nil {
 		return (*last)()
 	}
@@ -58,7 +58,7 @@ func (s *Store) floor() zodb.TID {
 
 // Open returns a blob's revision, or a KeyError.
 func (s *Store) Open(ctx context.Context, oid zodb.OID, tid zodb.TID) (blob *Blob, err error) {
-	err = s.withPlace(ctx, oid, tid, func(at place, size int64, checksum []byte) (err error) {
+	err = s.withLocation(ctx, oid, tid, func(at location, size int64, checksum []byte) (err error) {
 		blob, err = s.openAt(ctx, at, size, checksum)
 		return err
 	})
@@ -69,22 +69,24 @@ func (s *Store) Open(ctx context.Context, oid zodb.OID, tid zodb.TID) (blob *Blo
 	return blob, err
 }
 
-func (s *Store) withPlace(ctx context.Context, oid zodb.OID, tid zodb.TID, read func(at place, size int64, checksum []byte) error) error {
+// withLocation looks up where a blob is, and calls read. If read fails and the blob has been
+// moved meanwhile, it calls read again with the new location.
+func (s *Store) withLocation(ctx context.Context, oid zodb.OID, tid zodb.TID, read func(at location, size int64, checksum []byte) error) error {
 	var (
-		tried   place
+		tried   location
 		failure error
 	)
-	for { // again only if the blob was moved while it was being fetched
+	for {
 		var (
 			size     int64
 			checksum []byte
-			at       place
+			at       location
 		)
-		floor := s.floor()
+		last := s.lastKnownCommit()
 		err := s.db.Retry(ctx, func() error {
 			batch := &pgx.Batch{}
-			pg.QueueHasCommit(batch, floor)
-			batch.Queue(placeSQL, int64(oid), int64(tid)).QueryRow(func(row pgx.Row) error {
+			pg.QueueHasCommit(batch, last)
+			batch.Queue(locationSQL, int64(oid), int64(tid)).QueryRow(func(row pgx.Row) error {
 				return row.Scan(&size, &checksum, &at.data, &at.s3Key, &at.chunkKey)
 			})
 			return s.db.SendBatch(ctx, batch).Close()
@@ -98,14 +100,15 @@ func (s *Store) withPlace(ctx context.Context, oid zodb.OID, tid zodb.TID, read 
 		if err != nil {
 			return fmt.Errorf("read blob %s at %s: %w", oid, tid, err)
 		}
-		if failure = read(at, size, checksum); failure == nil {
+		failure = read(at, size, checksum)
+		if failure == nil {
 			return nil
 		}
-		tried = place{s3Key: at.s3Key, chunkKey: at.chunkKey}
+		tried = location{s3Key: at.s3Key, chunkKey: at.chunkKey}
 	}
 }
 
-func (s *Store) openAt(ctx context.Context, at place, size int64, checksum []byte) (*Blob, error) {
+func (s *Store) openAt(ctx context.Context, at location, size int64, checksum []byte) (*Blob, error) {
 	if at.chunkKey != "" || at.s3Key != "" {
 		return s.Cache.open(ctx, checksum, size, func(ctx context.Context, w io.Writer) error {
 			s.counters.fetches.Add(1)
@@ -118,7 +121,7 @@ func (s *Store) openAt(ctx context.Context, at place, size int64, checksum []byt
 	return &Blob{SectionReader: io.NewSectionReader(bytes.NewReader(at.data), 0, int64(len(at.data))), checksum: checksum}, nil
 }
 
-func (s *Store) fetch(ctx context.Context, at place, w io.Writer) error {
+func (s *Store) fetch(ctx context.Context, at location, w io.Writer) error {
 	switch {
 	case at.chunkKey != "":
 		return s.readChunks(ctx, at.chunkKey, w)

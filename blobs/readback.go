@@ -75,7 +75,8 @@ func IsShared(ctx context.Context, tx pg.Querier, oid zodb.OID, from, to zodb.TI
 	return intact, nil
 }
 
-// refuseAdditions stops a move, which reads nothing back, beside what could change the bytes on their way.
+// refuseAdditions returns an error if a user's rule or trigger could change a blob as it is
+// written. Move does not read back what it writes, so it would not notice.
 func (s *Store) refuseAdditions(ctx context.Context) error {
 	additions, err := schema.FindAdditions(ctx, s.db)
 	if err != nil {

@@ -1,6 +1,18 @@
 // Package blobs keeps the bytes of ZODB blobs: in their row, as chunks beside it, or
 // in S3. A blob is committed with its transaction or not at all, no byte of it is
 // served before its checksum is verified, and cleanup can find whatever was uploaded.
+//
+// A Batch takes a transaction's blobs through three steps:
+//
+//  1. Start, Write and End spool the bytes as they arrive from the client.
+//  2. Stage uploads the large blobs under new keys, before the commit lock is taken.
+//  3. Attach writes the rows of blob_state, inside the commit's transaction.
+//
+// Each key has a row in pgjsonb_blob_content, whose state is "uploading", "used",
+// "released" (a revision has let go of it) or "doomed" (Cleanup is deleting it).
+//
+// Copies of a database share its keys, so only one of them may delete from S3.
+// owner.go has the rules for which.
 package blobs
 
 import (
@@ -53,14 +65,15 @@ type Store struct {
 	lastCommit atomic.Pointer[func() zodb.TID] // see Follow
 
 	// For the goroutine that cleans up.
-	confirmed time.Time // when this process last changed the marker's token
-	complaint string    // what was last logged about it
+	tokenChanged  time.Time // when this process last changed the marker's token
+	lastObjection string    // the reason not to delete that was last logged
 }
 
 // Open checks that the configuration reaches the database's blobs, and that its
 // prefix is no other database's. Call Run to clean up.
 func Open(ctx context.Context, db *pg.DB, config Config) (*Store, error) {
-	if config.Prefix = strings.Trim(config.Prefix, "/"); config.Prefix != "" {
+	config.Prefix = strings.Trim(config.Prefix, "/")
+	if config.Prefix != "" {
 		config.Prefix += "/"
 	}
 	if config.Bucket == nil {

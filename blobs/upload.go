@@ -36,8 +36,9 @@ type upload struct {
 	staged bool // its bytes are under key; if not, they go in the row
 }
 
-// A crash or a failover may have lost the chunks since they were written, and kept their key.
-const takeSQL = `
+// markUsedSQL also checks the size of the chunks. A crash or a failover may have lost
+// them and kept their key.
+const markUsedSQL = `
 UPDATE pgjsonb_blob_content SET state = 'used'
 WHERE key = $1 AND state = 'uploading'
   AND (in_s3 OR $2 = (SELECT coalesce(sum(octet_length(data)), 0) FROM pgjsonb_blob_chunk WHERE key = $1))`
@@ -47,24 +48,24 @@ WHERE key = $1 AND state = 'uploading'
 var ErrUploadLost = errors.New("the database does not hold all of the upload: it was lost in a failover or a crash, " +
 	"taken for abandoned while the daemon was held up, or changed by a trigger on pgjsonb_blob_chunk")
 
-// take returns the upload's place, and queues the statement that keeps cleanup away
+// markUsed returns the upload's location, and queues the statement that keeps cleanup away
 // from it. Unless that statement's transaction commits, nothing changes.
-func (u *upload) take(batch *pgx.Batch) (place, error) {
+func (u *upload) markUsed(batch *pgx.Batch) (location, error) {
 	if !u.staged {
 		data := make([]byte, u.body.Size())
 		_, err := io.ReadFull(io.NewSectionReader(u.body, 0, u.body.Size()), data)
-		return place{data: data}, err
+		return location{data: data}, err
 	}
-	batch.Queue(takeSQL, u.key, u.body.Size()).Exec(func(tag pgconn.CommandTag) error {
+	batch.Queue(markUsedSQL, u.key, u.body.Size()).Exec(func(tag pgconn.CommandTag) error {
 		if tag.RowsAffected() == 0 {
 			return fmt.Errorf("blob %s: %w", u.oid, ErrUploadLost)
 		}
 		return nil
 	})
 	if u.inS3 {
-		return place{s3Key: u.key}, nil
+		return location{s3Key: u.key}, nil
 	}
-	return place{chunkKey: u.key}, nil
+	return location{chunkKey: u.key}, nil
 }
 
 // A lease stages uploads, and keeps cleanup away from them until it ends.
@@ -75,7 +76,7 @@ type lease struct {
 }
 
 const (
-	// A repeat writes again, so that it waits for the standby again.
+	// On a retry this updates the rows. PostgreSQL waits for the standby only after a write.
 	recordKeysSQL = `
 INSERT INTO pgjsonb_blob_content (key, in_s3, state)
 SELECT key, in_s3, 'uploading' FROM unnest($1::text[], $2::boolean[]) AS new (key, in_s3)
@@ -84,8 +85,9 @@ ON CONFLICT (key) DO UPDATE SET since = now()`
 	renewKeysSQL = `
 UPDATE pgjsonb_blob_content SET since = now()
 WHERE key = ANY (ARRAY(SELECT key FROM pgjsonb_blob_content WHERE key = ANY($1) AND state = 'uploading' FOR NO KEY UPDATE SKIP LOCKED))`
-	// An object may land after cleanup has given up on it and forgotten its key.
-	recallKeysSQL = `
+	// A slow upload may finish after cleanup has taken it for abandoned and deleted its key.
+	// This puts the key back, so that cleanup can find the bytes.
+	restoreKeysSQL = `
 INSERT INTO pgjsonb_blob_content (key, in_s3, state)
 SELECT key, in_s3, 'released' FROM unnest($1::text[], $2::boolean[]) AS new (key, in_s3)
 ON CONFLICT DO NOTHING`
@@ -108,7 +110,7 @@ func (l *lease) stage(ctx context.Context, uploads []*upload) error {
 	if err := s.durably(ctx, recordKeysSQL, keys, inS3); err != nil {
 		return fmt.Errorf("record the keys of blobs: %w", err)
 	}
-	l.keep(ctx, keys)
+	l.keepRenewing(ctx, keys)
 
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelUploads)
@@ -116,7 +118,7 @@ func (l *lease) stage(ctx context.Context, uploads []*upload) error {
 		group.Go(func() error { return s.put(groupCtx, u) })
 	}
 	err := group.Wait()
-	if failure := s.durably(ctx, recallKeysSQL, keys, inS3); err == nil {
+	if failure := s.durably(ctx, restoreKeysSQL, keys, inS3); err == nil {
 		err = failure
 	}
 	return err
@@ -148,7 +150,7 @@ func (s *Store) durably(ctx context.Context, sql string, args ...any) error {
 	})
 }
 
-func (l *lease) keep(ctx context.Context, keys []string) {
+func (l *lease) keepRenewing(ctx context.Context, keys []string) {
 	ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
 	l.stops = append(l.stops, stop)
 	l.renewing.Go(func() {
@@ -157,7 +159,7 @@ func (l *lease) keep(ctx context.Context, keys []string) {
 			case <-ctx.Done():
 				return
 			case <-time.After(leaseRenewal):
-				_ = pg.ExecLocal(ctx, l.store.db, renewKeysSQL, keys) // if the lease runs out, take says so
+				_ = pg.ExecLocal(ctx, l.store.db, renewKeysSQL, keys) // if the lease runs out, markUsed says so
 			}
 		}
 	})

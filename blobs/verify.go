@@ -12,12 +12,13 @@ import (
 // Verify reads a blob's revision from where it is kept, past the cache, and returns
 // its SHA-256. It fails as Open would.
 func (s *Store) Verify(ctx context.Context, oid zodb.OID, tid zodb.TID) (sum []byte, err error) {
-	err = s.withPlace(ctx, oid, tid, func(at place, _ int64, checksum []byte) error {
+	err = s.withLocation(ctx, oid, tid, func(at location, _ int64, checksum []byte) error {
 		hash := sha256.New()
 		if err := s.fetch(ctx, at, hash); err != nil {
 			return err
 		}
-		if sum = hash.Sum(nil); !bytes.Equal(sum, checksum) {
+		sum = hash.Sum(nil)
+		if !bytes.Equal(sum, checksum) {
 			return ErrDamaged
 		}
 		return nil
@@ -40,9 +41,11 @@ func (s *Store) Strays(ctx context.Context, found func(key string)) error {
 			return fmt.Errorf("look up the bucket's keys: %w", err)
 		}
 		for _, key := range keys {
-			if there, err := s.Bucket.Exists(ctx, key); err != nil {
+			exists, err := s.Bucket.Exists(ctx, key)
+			if err != nil {
 				return err
-			} else if there {
+			}
+			if exists {
 				found(key)
 			}
 		}

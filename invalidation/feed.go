@@ -2,7 +2,9 @@
 // Commits arrive in tid order. None is skipped: a subscriber that falls
 // behind is closed and must verify its cache again.
 //
-// The log is the truth, read from a cursor. NOTIFY is only a wake-up.
+// A Feed reads commits from the table transaction_log, and keeps a cursor: the tid of
+// the last commit that it passed on. PostgreSQL's NOTIFY only prompts the next read,
+// so a lost notification delays a commit but never hides it.
 package invalidation
 
 import (
@@ -46,10 +48,10 @@ type Feed struct {
 	log      *slog.Logger
 	observer Observer
 
-	reading   chan struct{} // held while the log is read
-	started   atomic.Uint64 // reads begun
-	completed uint64        // the last of those that succeeded; guarded by reading
-	expected  atomic.Uint64 // a tid whose NOTIFY needs no read
+	reading   chan struct{} // a lock, held while the log is read
+	started   atomic.Uint64 // the number of reads begun
+	completed uint64        // the number of the last read that succeeded; guarded by reading
+	expected  atomic.Uint64 // this process's own next commit, whose NOTIFY can be ignored
 
 	listening atomic.Bool
 	lag       timing.Histogram
@@ -106,7 +108,7 @@ func (f *Feed) Sync(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	if f.completed > before {
+	if f.completed > before { // a read that began after this call has done the work
 		return nil
 	}
 	read := f.started.Add(1)
@@ -159,7 +161,7 @@ func (f *Feed) catchUp(ctx context.Context) error {
 func (f *Feed) apply(from zodb.TID, page page) (done bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	whole := page.epoch == f.epoch && page.last >= from
+	unbroken := page.epoch == f.epoch && page.last >= from
 	f.lastRead = time.Now()
 	f.observer.Pruned(page.pruned)
 	if !page.packedAt.Equal(f.packedAt) { // the log does not tell what a pack has removed
@@ -170,10 +172,13 @@ func (f *Feed) apply(from zodb.TID, page page) (done bool) {
 		if commit.TID > f.cursor {
 			f.lag.Add(max(f.lastRead.Sub(commit.TID.Time()), 0))
 		}
-		whole = whole && commit.Prev == from && f.advance(commit)
+		unbroken = unbroken && commit.Prev == from
+		if unbroken {
+			unbroken = f.advance(commit)
+		}
 		from = commit.TID
 	}
-	if !whole {
+	if !unbroken {
 		f.log.Warn("closing all clients", "cause", ErrDiverged, "cursor", f.cursor, "last", page.last)
 		f.closeAll(ErrDiverged)
 		f.cursor, f.epoch = page.last, page.epoch

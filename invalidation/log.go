@@ -72,7 +72,8 @@ func (f *Feed) Changed(ctx context.Context, after, through zodb.TID) ([]zodb.OID
 		if err != nil {
 			return nil, false, fmt.Errorf("read the commits after %s: %w", after, err)
 		}
-		if commits += len(p.commits); len(p.commits) == 0 || commits > maxChangedCommits {
+		commits += len(p.commits)
+		if len(p.commits) == 0 || commits > maxChangedCommits {
 			return nil, false, nil
 		}
 		for _, commit := range p.commits {

@@ -19,10 +19,10 @@ import (
 const Channel = "zodb_invalidations"
 
 const (
-	pollInterval = time.Second            // the delay when NOTIFY does not arrive
-	deafInterval = 100 * time.Millisecond // the delay while LISTEN fails, as it does on a standby
-	pingInterval = 5 * time.Second        // finds a LISTEN connection that has stalled
-	blindLimit   = 20 * time.Second       // how long clients are kept while the log cannot be read
+	pollInterval     = time.Second            // the delay when NOTIFY does not arrive
+	fastPollInterval = 100 * time.Millisecond // the delay while LISTEN fails, as it does on a standby
+	pingInterval     = 5 * time.Second        // finds a LISTEN connection that has stalled
+	readTimeout      = 20 * time.Second       // how long clients are kept while the log cannot be read
 )
 
 // Run keeps the feed up to date until ctx ends.
@@ -33,7 +33,7 @@ func (f *Feed) Run(ctx context.Context) {
 	listener.Go(func() { f.keepListening(ctx, wake) })
 
 	for {
-		pause := deafInterval
+		pause := fastPollInterval
 		if f.listening.Load() {
 			pause = pollInterval
 		}
@@ -47,10 +47,10 @@ func (f *Feed) Run(ctx context.Context) {
 	}
 }
 
-// follow reads the log once. If it cannot, clients would go on reading their
-// caches while other daemons commit, so they are sent to find another.
+// follow reads the log once. If that fails, it closes every subscription, so that clients
+// reconnect elsewhere. Otherwise they would trust their caches while other daemons commit.
 func (f *Feed) follow(ctx context.Context) {
-	bounded, cancel := context.WithTimeout(ctx, blindLimit)
+	bounded, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
 	if err := f.Sync(bounded); err != nil && ctx.Err() == nil {
 		f.log.Error("cannot follow commits; closing all clients", "error", err)
@@ -100,13 +100,13 @@ func (f *Feed) listen(ctx context.Context, wake chan<- struct{}, listening func(
 		case wake <- struct{}{}: // the first time, for what was committed before LISTEN
 		default:
 		}
-		if err := f.awaitNews(ctx, conn); err != nil {
+		if err := f.awaitNotification(ctx, conn); err != nil {
 			return err
 		}
 	}
 }
 
-// subscribe is harmless to repeat, so it is also the ping.
+// subscribe runs LISTEN. Repeating it does no harm, so it also serves as the ping.
 func subscribe(ctx context.Context, conn *pgx.Conn) error {
 	ctx, cancel := context.WithTimeout(ctx, pingInterval)
 	defer cancel()
@@ -116,15 +116,15 @@ func subscribe(ctx context.Context, conn *pgx.Conn) error {
 	return nil
 }
 
-// awaitNews returns at a notification that the feed has not already acted on.
-func (f *Feed) awaitNews(ctx context.Context, conn *pgx.Conn) error {
+// awaitNotification returns at a notification that the feed has not already acted on.
+func (f *Feed) awaitNotification(ctx context.Context, conn *pgx.Conn) error {
 	for {
 		quiet, cancel := context.WithTimeout(ctx, pingInterval)
 		notification, err := conn.WaitForNotification(quiet)
 		cancel()
 		switch {
 		case err == nil:
-			if !f.known(notification.Payload) {
+			if !f.alreadyHandled(notification.Payload) {
 				return nil
 			}
 		case errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil:
@@ -137,7 +137,7 @@ func (f *Feed) awaitNews(ctx context.Context, conn *pgx.Conn) error {
 	}
 }
 
-func (f *Feed) known(payload string) bool {
+func (f *Feed) alreadyHandled(payload string) bool {
 	tid, err := strconv.ParseUint(payload, 10, 63)
 	return err == nil && tid != 0 && (tid == f.expected.Load() || zodb.TID(tid) <= f.Last())
 }

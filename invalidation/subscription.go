@@ -6,8 +6,9 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// A subscriber may be this far behind, counted in oids; a commit weighs as much
-// as commitWeight more. Any one commit is let in, whatever its size.
+// A subscription ends when a commit arrives and its queue already weighs more than
+// maxBacklog. So no single commit is too large. A commit's weight is its number of
+// oids plus commitWeight.
 const (
 	maxBacklog   = 4 << 20
 	commitWeight = 16

@@ -12,11 +12,12 @@ import (
 	"pgjsonb-storaged/schema"
 )
 
-// These tables say what may be removed.
+// Pack decides what to remove by the rows of these tables.
 var bookkeepingTables = []string{"pgjsonb_database", "pgjsonb_pack", "pgjsonb_garbage", "pgjsonb_lease"}
 
-// refuseAdditions stops at what could silently change the meaning of pack's statements.
-func (s *session) refuseAdditions(ctx context.Context) error {
+// refuseUnsafeAdditions returns an error if a user has added a child table, a rule or
+// a trigger that could silently change what pack's statements do.
+func (s *session) refuseUnsafeAdditions(ctx context.Context) error {
 	additions, err := schema.FindAdditions(ctx, s.conn)
 	if err != nil {
 		return err
@@ -37,10 +38,10 @@ const deadlockTries = 5
 
 // remove runs a step that deletes rows, as one transaction. The step returns how many it
 // has deleted from each table. If a user's trigger or cascading foreign key has written any
-// other row of ours, or if leftSQL finds one that should have gone, all is rolled back.
-func (s *session) remove(ctx context.Context, step func() (deleted map[string]int64, err error), leftSQL string, args ...any) (err error) {
+// other row of ours, or if leftoverSQL finds one that should have gone, all is rolled back.
+func (s *session) remove(ctx context.Context, step func() (deleted map[string]int64, err error), leftoverSQL string, args ...any) (err error) {
 	for range deadlockTries {
-		err = pgx.BeginFunc(ctx, s.conn, func(pgx.Tx) error { return s.removeOnce(ctx, step, leftSQL, args) })
+		err = pgx.BeginFunc(ctx, s.conn, func(pgx.Tx) error { return s.removeOnce(ctx, step, leftoverSQL, args) })
 		if pg.Code(err) != pg.Deadlock {
 			break
 		}
@@ -48,10 +49,10 @@ func (s *session) remove(ctx context.Context, step func() (deleted map[string]in
 	return err
 }
 
-// Deferred triggers would otherwise run after the count.
+// immediateSQL makes deferred triggers run at once, so that removeOnce counts their writes.
 const immediateSQL = `SET CONSTRAINTS ALL IMMEDIATE`
 
-func (s *session) removeOnce(ctx context.Context, step func() (map[string]int64, error), leftSQL string, args []any) error {
+func (s *session) removeOnce(ctx context.Context, step func() (map[string]int64, error), leftoverSQL string, args []any) error {
 	if _, err := s.conn.Exec(ctx, immediateSQL); err != nil {
 		return err
 	}
@@ -79,8 +80,8 @@ func (s *session) removeOnce(ctx context.Context, step func() (map[string]int64,
 		return additions.Blame(fault)
 	}
 	var left bool
-	if leftSQL != "" {
-		err = s.conn.QueryRow(ctx, leftSQL, args...).Scan(&left)
+	if leftoverSQL != "" {
+		err = s.conn.QueryRow(ctx, leftoverSQL, args...).Scan(&left)
 	}
 	if left {
 		return additions.Blame(errors.New("rows were kept from being deleted"))
@@ -88,13 +89,13 @@ func (s *session) removeOnce(ctx context.Context, step func() (map[string]int64,
 	return err
 }
 
-// deleteFrom is remove for one plain DELETE. leftSQL takes the same arguments, and is
+// deleteFrom is remove for one plain DELETE. leftoverSQL takes the same arguments, and is
 // empty where a row that stays does no harm.
-func (s *session) deleteFrom(ctx context.Context, table, deleteSQL, leftSQL string, args ...any) (n int64, err error) {
+func (s *session) deleteFrom(ctx context.Context, table, deleteSQL, leftoverSQL string, args ...any) (n int64, err error) {
 	err = s.remove(ctx, func() (map[string]int64, error) {
 		tag, err := s.conn.Exec(ctx, deleteSQL, args...)
 		n = tag.RowsAffected()
 		return map[string]int64{table: n}, err
-	}, leftSQL, args...)
+	}, leftoverSQL, args...)
 	return n, err
 }

@@ -16,9 +16,9 @@ import (
 // A clear needs the tables to itself, and loads and commits queue behind it while it
 // waits for them. So it waits only for a moment, lets go of everything, and tries again.
 const (
-	clearPause    = 500 * time.Millisecond
-	clearPatience = time.Minute
-	briefWaitSQL  = `SELECT set_config('lock_timeout', '50ms', true)`
+	clearPause   = 500 * time.Millisecond
+	clearTimeout = time.Minute
+	briefWaitSQL = `SELECT set_config('lock_timeout', '50ms', true)`
 )
 
 const clearedTables = `object_state, object_history, transaction_log, pgjsonb_thinned, pgjsonb_garbage, pgjsonb_lease, pgjsonb_import`
@@ -77,7 +77,7 @@ func (p *Packer) Clear(ctx context.Context) error {
 }
 
 func (p *Packer) clearWhenFree(ctx context.Context, s *session) error {
-	deadline := time.Now().Add(clearPatience)
+	deadline := time.Now().Add(clearTimeout)
 	for attempt := 1; ; attempt++ {
 		err := s.tryClear(ctx)
 		if pg.Code(err) != pg.LockNotAvailable {
@@ -117,7 +117,7 @@ func (s *session) tryClear(ctx context.Context) error {
 	if _, err := s.conn.Exec(ctx, stopAutovacuumSQL); err != nil {
 		return err
 	}
-	return s.lockedBatch(ctx, func(batch *pgx.Batch) {
+	return s.underCommitLock(ctx, func(batch *pgx.Batch) {
 		batch.Queue(briefWaitSQL)
 		for _, sql := range clearSQL {
 			batch.Queue(sql)

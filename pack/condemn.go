@@ -10,25 +10,32 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// The step under the commit lock is cut off at lockBudget, and repeated with less to
-// do. After lockTries it may take as long as it needs.
+// Commits wait while pack holds the commit lock, so that step has a timeout. After a
+// timeout, pack catches up without the lock and tries again. The last try has no timeout.
 const (
-	lockBudget = "50ms"
-	lockTries  = 10
+	lockedStepTimeout = "50ms"
+	lockTries         = 10
 )
 
-// Pending oids mean nothing to a vote until pgjsonb_pack.sweeping is set.
-const proposeSQL = `
+// listPendingSQL records the unreachable oids as pending. Votes ignore them until
+// pgjsonb_pack.sweeping is set.
+const listPendingSQL = `
 INSERT INTO pgjsonb_garbage (word, pending) SELECT word, bits FROM unreached
 ON CONFLICT (word) DO UPDATE SET pending = excluded.pending`
 
 // From here on every step is a lookup by key.
 const lookupSettingsSQL = `SET work_mem = '1MB'; SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off`
 
-// extendSQL takes out of the pending set what the commits after $1 wrote, what any
-// of their revisions or those they superseded refer to, and all that this leads to.
-// A pending object has not changed since the mark, unless one of these commits wrote it.
-const extendSQL = `
+// spareRevivedSQL takes out of the pending set the objects that commits after $1 have
+// made reachable again:
+//
+//   - those that the commits wrote,
+//   - those that their revisions, or the revisions they superseded, refer to,
+//   - and all that can be reached from these.
+//
+// It can follow a pending object's current references, because that object has not
+// changed since the mark unless one of these commits wrote it. It returns the last tid.
+const spareRevivedSQL = `
 WITH RECURSIVE written AS MATERIALIZED (
     SELECT DISTINCT unnest(oids) AS zoid FROM transaction_log WHERE tid > $1
 ), revision AS MATERIALIZED (
@@ -55,41 +62,43 @@ WITH RECURSIVE written AS MATERIALIZED (
 SELECT coalesce(max(tid), 0) FROM transaction_log`
 
 const (
-	budgetSQL  = `SELECT set_config('statement_timeout', $1, true)`
+	timeoutSQL = `SELECT set_config('statement_timeout', $1, true)`
 	condemnSQL = `
 UPDATE pgjsonb_pack SET sweeping = collect_garbage AND NOT EXISTS (SELECT FROM unreadable)
 RETURNING collect_garbage, (SELECT min(zoid) FROM unreadable)`
 )
 
-// condemn closes the garbage to writers, less what they have revived since the
-// commit that the mark saw.
+// condemn makes the list of garbage final, so that votes check against it. First it
+// spares the objects that have become reachable since seen, the last commit that mark saw.
 func (r *run) condemn(ctx context.Context, seen zodb.TID) error {
 	r.report(Extending, 65)
-	if _, err := r.conn.Exec(ctx, proposeSQL+";"+lookupSettingsSQL); err != nil {
+	if _, err := r.conn.Exec(ctx, listPendingSQL+";"+lookupSettingsSQL); err != nil {
 		return fmt.Errorf("list the garbage: %w", err)
 	}
 	for try := 1; ; try++ {
-		for range 2 { // the second time for what came during the first, so that little is left for the lock
-			if err := r.conn.QueryRow(ctx, extendSQL, int64(seen)).Scan(&seen); err != nil {
+		// The second pass covers the commits made during the first, which leaves
+		// little to do under the lock.
+		for range 2 {
+			if err := r.conn.QueryRow(ctx, spareRevivedSQL, int64(seen)).Scan(&seen); err != nil {
 				return fmt.Errorf("follow recent commits: %w", err)
 			}
 		}
-		budget := lockBudget
+		timeout := lockedStepTimeout
 		if try == lockTries {
-			budget = "0"
+			timeout = "0"
 		}
 		r.report(Condemning, 70)
-		if err := r.refuseAdditions(ctx); err != nil { // again, since marking takes long
+		if err := r.refuseUnsafeAdditions(ctx); err != nil { // again, since marking takes long
 			return err
 		}
 		var (
 			allowed    bool
 			unreadable *int64
 		)
-		err := r.lockedBatch(ctx, func(batch *pgx.Batch) {
-			batch.Queue(budgetSQL, budget)
-			batch.Queue(extendSQL, int64(seen))
-			batch.Queue(budgetSQL, "0")
+		err := r.underCommitLock(ctx, func(batch *pgx.Batch) {
+			batch.Queue(timeoutSQL, timeout)
+			batch.Queue(spareRevivedSQL, int64(seen))
+			batch.Queue(timeoutSQL, "0")
 			batch.Queue(condemnSQL).QueryRow(func(row pgx.Row) error { return row.Scan(&allowed, &unreadable) })
 		})
 		switch {

@@ -35,8 +35,10 @@ func (s *session) dropHistory(ctx context.Context, packed zodb.TID) error {
 	return nil
 }
 
-// A partition whose detach was interrupted comes first, since no other can start before it ends.
-// It is dead whatever the pack tid says, which a clear may have set back.
+// deadPartitionsSQL lists the partitions that hold only revisions superseded by the pack tid.
+//
+// It also lists one whose detach was interrupted, whatever the pack tid is, since Clear may
+// have set that back. That one comes first: no other detach can start before it ends.
 const deadPartitionsSQL = `
 SELECT relation::text, attached, detaching
 FROM pgjsonb_partition WHERE detaching OR until_tid - 1 <= $1 AND until_tid <= (SELECT max(tid) FROM transaction_log)
@@ -50,8 +52,8 @@ type partition struct {
 // Detaching waits for every reader of the table. A long one, such as pg_dump, is not
 // waited for: the partition's turn comes again with the next run.
 const (
-	impatientSQL = `SET lock_timeout = '1s'`
-	patientSQL   = `SET lock_timeout = 0`
+	shortLockTimeoutSQL = `SET lock_timeout = '1s'`
+	noLockTimeoutSQL    = `SET lock_timeout = 0`
 )
 
 func (s *session) dropPartitions(ctx context.Context, packed zodb.TID) error {
@@ -66,7 +68,7 @@ func (s *session) dropPartitions(ctx context.Context, packed zodb.TID) error {
 	if err := s.emptyIfReferenced(ctx, dead); err != nil {
 		return err
 	}
-	statements := []string{impatientSQL}
+	statements := []string{shortLockTimeoutSQL}
 	for _, p := range dead {
 		switch detach := "ALTER TABLE object_history DETACH PARTITION " + p.Name; {
 		case p.Detaching:
@@ -77,16 +79,19 @@ func (s *session) dropPartitions(ctx context.Context, packed zodb.TID) error {
 		statements = append(statements, "DROP TABLE "+p.Name)
 	}
 	for _, statement := range statements {
-		if _, err := s.conn.Exec(ctx, statement); pg.Code(err) == pg.LockNotAvailable {
+		_, err := s.conn.Exec(ctx, statement)
+		if pg.Code(err) == pg.LockNotAvailable {
 			break
-		} else if pg.Code(err) == pg.InsufficientPrivilege {
+		}
+		if pg.Code(err) == pg.InsufficientPrivilege {
 			return fmt.Errorf("drop an old partition: %w: the daemon's role must own the partitions, "+
 				"and needs SELECT on any table with a foreign key to object_history", err)
-		} else if err != nil {
+		}
+		if err != nil {
 			return fmt.Errorf("drop an old partition: %w", err)
 		}
 	}
-	_, err = s.conn.Exec(ctx, patientSQL)
+	_, err = s.conn.Exec(ctx, noLockTimeoutSQL)
 	return err
 }
 

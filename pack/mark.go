@@ -9,8 +9,9 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// For this session only. work_mem is modest because a recursion clears that much
-// before its first step, on the planner's wild guess, and grows past it if need be.
+// These settings last for this session only. work_mem is small on purpose: the planner
+// overestimates a recursive query, which then zeroes a hash table of that size before it
+// starts. The table still grows past work_mem if it must.
 const markSettingsSQL = `SET work_mem = '8MB'; SET maintenance_work_mem = '256MB'; SET temp_buffers = '256MB'`
 
 const markTablesSQL = `
@@ -19,7 +20,7 @@ CREATE TEMP TABLE unreached (word bigint, bits bigint);
 CREATE TEMP TABLE unreadable (zoid bigint)`
 
 // The graph is copied, so that the walk reads narrow rows from memory and holds no
-// snapshot. Each revision that stays in history is a root that leads where it refers.
+// snapshot. The references of each revision that stays in history count as roots.
 const (
 	lastSQL      = `SELECT coalesce(max(tid), 0) FROM transaction_log`
 	copyGraphSQL = `
@@ -30,8 +31,10 @@ SELECT zoid, NULL, refs FROM object_history WHERE superseded_by > $2 AND refs IS
 	indexGraphSQL = `CREATE INDEX ON node (zoid) WHERE recent IS NOT NULL AND refs <> '{}'; ANALYZE node (zoid, recent)`
 )
 
-// node.recent is NULL for a superseded revision, whose object has a later one, which
-// is recent.
+// markSQL walks the graph from its roots, and fills unreached with a bitmap of the rest.
+//
+// node.recent is true for an object written after the horizon. It is NULL for a superseded
+// revision. The object of such a revision is a root anyway, since its current one is recent.
 const markSQL = `
 WITH RECURSIVE reached (zoid) AS (
     SELECT 0::bigint
@@ -48,6 +51,8 @@ WITH RECURSIVE reached (zoid) AS (
 )
 INSERT INTO unreached SELECT word, bits FROM words WHERE bits <> 0`
 
+// obstaclesSQL returns whether there is garbage, whether there is a root object, and
+// a reachable object whose references are unknown, if there is one.
 const obstaclesSQL = `
 SELECT EXISTS (SELECT FROM unreached),
        EXISTS (SELECT FROM object_state WHERE zoid = 0 AND NOT deleted),
@@ -67,6 +72,7 @@ type marking struct {
 	last  zodb.TID
 }
 
+// mark finds the unreachable objects. It finds none if collecting them would be unsafe.
 func (r *run) mark(ctx context.Context) (m marking, err error) {
 	r.report(Marking, 15)
 	if _, err := r.conn.Exec(ctx, markSettingsSQL+";"+markTablesSQL); err != nil {
@@ -76,11 +82,13 @@ func (r *run) mark(ctx context.Context) (m marking, err error) {
 		rooted     bool
 		unreadable *int64
 	)
-	// The last tid is read first. Commits that the copy sees as well are only followed twice.
+	// Read the last tid before the graph, so that condemn misses no commit. One that
+	// lands between the two statements is followed twice, which does no harm.
 	batch := &pgx.Batch{}
 	batch.Queue(lastSQL).QueryRow(func(row pgx.Row) error { return row.Scan(&m.last) })
 	batch.Queue(copyGraphSQL, int64(r.horizon), int64(r.packed))
-	if err = r.conn.SendBatch(ctx, batch).Close(); err == nil {
+	err = r.conn.SendBatch(ctx, batch).Close()
+	if err == nil {
 		_, err = r.conn.Exec(ctx, indexGraphSQL)
 	}
 	if err == nil {

@@ -84,23 +84,25 @@ func (r *run) note(format string, args ...any) {
 }
 
 const (
-	factsSQL   = `SELECT (SELECT coalesce(max(tid), 0) FROM transaction_log), collect_garbage, gc_tid FROM pgjsonb_pack`
-	horizonSQL = `UPDATE pgjsonb_pack SET gc_tid = $1`
+	settingsSQL = `SELECT (SELECT coalesce(max(tid), 0) FROM transaction_log), collect_garbage, gc_tid FROM pgjsonb_pack`
+	horizonSQL  = `UPDATE pgjsonb_pack SET gc_tid = $1`
 )
 
+// chooseTIDs turns the pack time into r.packed and r.horizon. Unless this is a dry
+// run, it records both in the database.
 func (r *run) chooseTIDs(ctx context.Context) (err error) {
 	var (
 		last    zodb.TID
 		allowed bool
 	)
-	if err := r.conn.QueryRow(ctx, factsSQL).Scan(&last, &allowed, &r.horizon); err != nil {
+	if err := r.conn.QueryRow(ctx, settingsSQL).Scan(&last, &allowed, &r.horizon); err != nil {
 		return fmt.Errorf("read the pack settings: %w", err)
 	}
 	wanted := min(zodb.TIDAt(r.Before), last)
 	if r.DryRun {
-		err = r.conn.QueryRow(ctx, raisedSQL+" FROM pgjsonb_database", int64(wanted)).Scan(&r.packed)
+		err = r.conn.QueryRow(ctx, newPackTIDSQL+" FROM pgjsonb_database", int64(wanted)).Scan(&r.packed)
 	} else {
-		r.packed, err = r.raise(ctx, wanted)
+		r.packed, err = r.raisePackTID(ctx, wanted)
 	}
 	if err != nil {
 		return err
@@ -112,8 +114,10 @@ func (r *run) chooseTIDs(ctx context.Context) (err error) {
 		r.NoGC = true
 		r.note("no garbage was collected: it is turned off for this database (see `pack gc`)")
 	}
-	// In free mode pruning may be ahead of the pack time, and that makes no object garbage.
-	if r.horizon = max(r.horizon, min(wanted, r.packed)); !r.NoGC && !r.DryRun {
+	// In free mode, pruning may have moved the pack tid past the pack time. The horizon
+	// does not follow it: objects written after the pack time must stay.
+	r.horizon = max(r.horizon, min(wanted, r.packed))
+	if !r.NoGC && !r.DryRun {
 		_, err = r.conn.Exec(ctx, horizonSQL, int64(r.horizon))
 	}
 	return err
@@ -125,7 +129,7 @@ FROM object_history h LEFT JOIN blob_state b USING (zoid, tid) WHERE h.supersede
 
 func (r *run) countHistory(ctx context.Context) error {
 	r.report(Pruning, 0)
-	return r.tally(ctx, "count old revisions", countHistorySQL, int64(r.packed))
+	return r.addToSummary(ctx, "count old revisions", countHistorySQL, int64(r.packed))
 }
 
 func (r *run) prune(ctx context.Context) error {
@@ -135,8 +139,8 @@ func (r *run) prune(ctx context.Context) error {
 	return r.dropHistory(ctx, r.packed)
 }
 
-// tally runs a statement that returns objects, revisions, blobs and bytes.
-func (r *run) tally(ctx context.Context, what, sql string, args ...any) error {
+// addToSummary runs a statement that returns objects, revisions, blobs and bytes.
+func (r *run) addToSummary(ctx context.Context, what, sql string, args ...any) error {
 	var s Summary
 	if err := r.conn.QueryRow(ctx, sql, args...).Scan(&s.Objects, &s.Revisions, &s.Blobs, &s.Bytes); err != nil {
 		return fmt.Errorf("%s: %w", what, err)
@@ -152,6 +156,7 @@ func (s *Summary) add(more Summary) {
 	s.Bytes += more.Bytes
 }
 
+// collect is the garbage collection: mark, condemn, sweep.
 func (r *run) collect(ctx context.Context) error {
 	if r.NoGC {
 		return nil
@@ -161,9 +166,10 @@ func (r *run) collect(ctx context.Context) error {
 		return err
 	}
 	if r.DryRun {
-		return r.tally(ctx, "count garbage", countGarbageSQL)
+		return r.addToSummary(ctx, "count garbage", countGarbageSQL)
 	}
-	// All at once: bit by bit, a writer could relink an object whose child is gone.
+	// Condemn all the garbage before deleting any. Otherwise a writer could link
+	// to an object whose child has already been deleted.
 	if err := r.condemn(ctx, marked.last); err != nil {
 		return err
 	}

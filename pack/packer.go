@@ -25,7 +25,7 @@ type Packer struct {
 
 	done, failed atomic.Int64
 	busy         atomic.Bool
-	requests     chan request // holds the one that set busy
+	requests     chan request // at most one waits: that of the caller who set busy
 }
 
 type request struct {
@@ -74,7 +74,8 @@ func (p *Packer) Run(ctx context.Context) {
 	}
 }
 
-// The database keeps the time, so that restarts and further daemons change nothing.
+// The time of the last pack is kept in the database, so the schedule survives a
+// restart and is shared by all daemons.
 const dueSQL = `SELECT finished_at <= now() - $1::interval FROM pgjsonb_pack`
 
 func (p *Packer) startIfDue(ctx context.Context) {
@@ -117,7 +118,7 @@ func SetGC(ctx context.Context, db *pg.DB, on bool) error {
 
 // GC returns what SetGC recorded.
 func GC(ctx context.Context, db *pg.DB) (on bool, err error) {
-	if err := db.QueryRow(ctx, factsSQL).Scan(nil, &on, nil); err != nil {
+	if err := db.QueryRow(ctx, settingsSQL).Scan(nil, &on, nil); err != nil {
 		return false, fmt.Errorf("read the pack settings: %w", err)
 	}
 	return on, nil

@@ -15,8 +15,8 @@ import (
 // DefaultRetention outlasts a night's batch job that reads at one snapshot.
 const DefaultRetention = 24 * time.Hour
 
-// logLag is how long a log row outlives its revisions. A daemon that had not read
-// it yet would have to close all its connections.
+// logLag is the least age at which a row of transaction_log is deleted. It gives every
+// daemon time to read the row: one that missed it would have to close all its connections.
 const logLag = time.Minute
 
 // A Pruner removes the revisions that a database in free mode has kept long enough.
@@ -42,18 +42,20 @@ func (p *Pruner) Run(ctx context.Context) {
 	}
 }
 
-// The mode is read each time: it is the database's to say, not this process's.
+// The history mode is read each time, because a migration can change it while the daemon runs.
 const prunableSQL = `SELECT history_mode = 'free', pack_tid FROM pgjsonb_database`
 
-// Noted before the revisions go, so that a crash forgets none. An empty transaction
-// never had any.
+// noteThinnedSQL lists the transactions that are about to lose revisions, and the empty
+// ones. Their log rows may be needed no longer. It runs before the revisions are deleted,
+// so that a crash loses none of the list.
 const noteThinnedSQL = `
 INSERT INTO pgjsonb_thinned
 SELECT tid FROM object_history WHERE superseded_by <= $2
 UNION SELECT tid FROM transaction_log WHERE tid BETWEEN $1 AND $2 AND oids = '{}'
 ON CONFLICT DO NOTHING`
 
-// The last row stays, so that the last tid never goes back.
+// dropThinnedSQL deletes the log rows of listed transactions that have no revision left.
+// The log's last row stays, so that the last tid never goes back.
 const dropThinnedSQL = `
 WITH due AS (
     DELETE FROM pgjsonb_thinned WHERE tid <= $1 AND tid < (SELECT max(tid) FROM transaction_log) RETURNING tid
@@ -75,7 +77,7 @@ func (p *Pruner) Prune(ctx context.Context, now time.Time) error {
 	if err := s.conn.QueryRow(ctx, prunableSQL).Scan(&free, &before); err != nil || !free {
 		return err
 	}
-	packed, err := s.raise(ctx, zodb.TIDAt(now.Add(-p.Retention)))
+	packed, err := s.raisePackTID(ctx, zodb.TIDAt(now.Add(-p.Retention)))
 	if err != nil {
 		return err
 	}

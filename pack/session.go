@@ -1,10 +1,3 @@
-// Package pack removes what nobody can ask for any more: old revisions, and
-// objects that are out of reach. It runs beside writers, does its work inside
-// PostgreSQL, and may be killed at any point.
-//
-// It first raises the database's pack tid under the commit lock, and only then
-// removes what was superseded at or before it. So a vote, which holds that lock,
-// can trust all history after the pack tid that it reads.
 package pack
 
 import (
@@ -23,22 +16,25 @@ var ErrBusy = errors.New("the database is already being packed")
 
 const unlockSQL = `SELECT pg_advisory_unlock_all()`
 
-// Pages that pile up in the kernel are written in one burst, and commits wait behind it.
-const writeBehindSQL = `SET backend_flush_after = '256kB'`
+// flushEarlySQL has the kernel write pack's pages as they come. Otherwise they pile up
+// and are written in one burst, which holds up commits.
+const flushEarlySQL = `SET backend_flush_after = '256kB'`
 
 // A session is the one connection that may remove things from a database. Its
 // locks go when its process dies.
 type session struct{ conn *pgx.Conn }
 
+// begin opens a session that holds the lock of tryLockSQL, or returns ErrBusy.
 func begin(ctx context.Context, db *pg.DB, tryLockSQL string) (*session, error) {
 	conn, err := db.Connect(ctx)
 	if err != nil {
 		return nil, err
 	}
 	pg.WatchClient(ctx, conn)
-	_, _ = conn.Exec(ctx, writeBehindSQL) // not every platform has it
+	_, _ = conn.Exec(ctx, flushEarlySQL) // not every platform has it
 	var locked bool
-	if err = conn.QueryRow(ctx, tryLockSQL).Scan(&locked); err == nil && !locked {
+	err = conn.QueryRow(ctx, tryLockSQL).Scan(&locked)
+	if err == nil && !locked {
 		err = ErrBusy
 	}
 	if err != nil {
@@ -46,7 +42,7 @@ func begin(ctx context.Context, db *pg.DB, tryLockSQL string) (*session, error) 
 		return nil, err
 	}
 	s := &session{conn}
-	if err := s.refuseAdditions(ctx); err != nil {
+	if err := s.refuseUnsafeAdditions(ctx); err != nil {
 		s.end(ctx)
 		return nil, err
 	}
@@ -72,9 +68,9 @@ func (s *session) end(ctx context.Context) {
 	pg.Close(s.conn)
 }
 
-// lockedBatch runs statements as one durable transaction under the commit lock. They
+// underCommitLock runs statements as one durable transaction under the commit lock. They
 // go in one round trip, so the lock never waits for this process.
-func (s *session) lockedBatch(ctx context.Context, queue func(*pgx.Batch)) error {
+func (s *session) underCommitLock(ctx context.Context, queue func(*pgx.Batch)) error {
 	batch := pg.Durable()
 	batch.Queue(pg.CommitLockSQL)
 	queue(batch)
@@ -83,19 +79,19 @@ func (s *session) lockedBatch(ctx context.Context, queue func(*pgx.Batch)) error
 
 const (
 	// Waits for iterators that are taking a lease, so that the next statement sees them.
-	lockFactsSQL = `SELECT FROM pgjsonb_database FOR UPDATE`
-	raisedSQL    = `
+	lockDatabaseRowSQL = `SELECT FROM pgjsonb_database FOR UPDATE`
+	newPackTIDSQL      = `
 SELECT greatest(pack_tid, least(
     $1,
     (SELECT coalesce(max(tid), 0) FROM transaction_log),
     (SELECT min(tid) FROM pgjsonb_lease WHERE expires_at > now())))`
-	raiseSQL = `UPDATE pgjsonb_database SET pack_tid = (` + raisedSQL + `) RETURNING pack_tid`
+	raiseSQL = `UPDATE pgjsonb_database SET pack_tid = (` + newPackTIDSQL + `) RETURNING pack_tid`
 )
 
-// raise moves the pack tid as near to a tid as open iterators allow, and returns it.
-func (s *session) raise(ctx context.Context, wanted zodb.TID) (packed zodb.TID, err error) {
-	err = s.lockedBatch(ctx, func(batch *pgx.Batch) {
-		batch.Queue(lockFactsSQL)
+// raisePackTID moves the pack tid as near to a tid as open iterators allow, and returns it.
+func (s *session) raisePackTID(ctx context.Context, wanted zodb.TID) (packed zodb.TID, err error) {
+	err = s.underCommitLock(ctx, func(batch *pgx.Batch) {
+		batch.Queue(lockDatabaseRowSQL)
 		batch.Queue(raiseSQL, int64(wanted)).QueryRow(func(row pgx.Row) error { return row.Scan(&packed) })
 	})
 	if err != nil {

@@ -12,7 +12,8 @@ import (
 	"pgjsonb-storaged/invalidation"
 )
 
-// A batch is up to 64 objects for each word. The next commit has to flush its WAL.
+// wordsPerBatch bounds one transaction of the sweep, at up to 64 objects for each word.
+// It is small because the next commit has to flush that transaction's WAL.
 const wordsPerBatch = 64
 
 const (
@@ -20,7 +21,7 @@ const (
 	nextWordsSQL  = `SELECT ARRAY(SELECT word FROM pgjsonb_garbage WHERE word > $1 AND pending <> 0 ORDER BY word LIMIT $2)`
 	// A commit may bring condemned objects back. This lock waits for one that is doing so,
 	// and keeps the next out, so that the list is still true when its objects are deleted.
-	holdGarbageSQL = `LOCK TABLE pgjsonb_garbage IN ROW EXCLUSIVE MODE`
+	lockGarbageSQL = `LOCK TABLE pgjsonb_garbage IN ROW EXCLUSIVE MODE`
 	condemnedSQL   = `
 SELECT ARRAY(SELECT word * 64 + bit FROM pgjsonb_garbage, generate_series(0, 63) AS bit WHERE word = ANY($1) AND (pending >> bit) & 1 = 1)`
 	// The objects' older revisions went before they were condemned.
@@ -41,8 +42,8 @@ UPDATE pgjsonb_pack SET sweeping = false WHERE sweeping;
 RESET work_mem; RESET enable_seqscan; RESET enable_hashjoin; RESET enable_mergejoin`
 )
 
-// resume ends the sweep of a pack that was killed. What that one had not yet
-// condemned is forgotten.
+// resume finishes the sweep of a pack that was killed. If that pack had only listed
+// its garbage and not yet condemned it, the list is discarded.
 func (r *run) resume(ctx context.Context) error {
 	if _, err := r.conn.Exec(ctx, lookupSettingsSQL); err != nil {
 		return err
@@ -85,7 +86,7 @@ func (r *run) sweepWords(ctx context.Context, words []int64) error {
 		swept Summary
 	)
 	err := r.remove(ctx, func() (map[string]int64, error) {
-		if _, err := r.conn.Exec(ctx, holdGarbageSQL); err != nil {
+		if _, err := r.conn.Exec(ctx, lockGarbageSQL); err != nil {
 			return nil, err
 		}
 		if err := r.conn.QueryRow(ctx, condemnedSQL, words).Scan(&zoids); err != nil {
@@ -109,16 +110,18 @@ const (
 DELETE FROM transaction_log l
 WHERE tid <= $1 AND tid < (SELECT max(tid) FROM transaction_log)
   AND NOT EXISTS (SELECT FROM (SELECT tid FROM object_state UNION SELECT tid FROM object_history) AS r WHERE r.tid = l.tid)`
-	// Daemons then empty their caches.
+	// A new finished_at makes every daemon empty its cache.
 	finishedSQL = `WITH finished AS (UPDATE pgjsonb_pack SET finished_at = now()) SELECT pg_notify($1, '0')`
-	// Rows were deleted from this one, and only a vacuum gives their room back.
-	straddlingSQL = `SELECT relation::text FROM pgjsonb_partition WHERE attached AND from_tid <= $1 AND $1 < until_tid`
+	// The partition that holds the pack tid could not be dropped whole. Rows were
+	// deleted from it, and only a vacuum frees their space.
+	partlyPrunedSQL = `SELECT relation::text FROM pgjsonb_partition WHERE attached AND from_tid <= $1 AND $1 < until_tid`
 )
 
 func (r *run) countDeleted(ctx context.Context) error {
-	return r.tally(ctx, "count deleted objects", countDeletedSQL, int64(r.packed))
+	return r.addToSummary(ctx, "count deleted objects", countDeletedSQL, int64(r.packed))
 }
 
+// tidy removes old deletion records and unused log rows, and records the end of the pack.
 func (r *run) tidy(ctx context.Context) error {
 	r.report(Tidying, 95)
 	deleted, err := r.deleteFrom(ctx, "object_state", dropDeletedSQL, "", int64(r.packed))
@@ -126,11 +129,12 @@ func (r *run) tidy(ctx context.Context) error {
 		return fmt.Errorf("remove deleted objects: %w", err)
 	}
 	r.summary.Objects += deleted
-	if _, err := r.deleteFrom(ctx, "transaction_log", dropLogSQL, "", int64(min(r.packed, zodb.TIDAt(time.Now().Add(-logLag))))); err != nil {
+	through := min(r.packed, zodb.TIDAt(time.Now().Add(-logLag)))
+	if _, err := r.deleteFrom(ctx, "transaction_log", dropLogSQL, "", int64(through)); err != nil {
 		return fmt.Errorf("prune the log: %w", err)
 	}
 	if r.summary.Revisions > 0 {
-		rows, _ := r.conn.Query(ctx, straddlingSQL, int64(r.packed)) // the rows report the error
+		rows, _ := r.conn.Query(ctx, partlyPrunedSQL, int64(r.packed)) // the rows report the error
 		names, err := pgx.CollectRows(rows, pgx.RowTo[string])
 		if err == nil && len(names) > 0 {
 			_, err = r.conn.Exec(ctx, "VACUUM (SKIP_LOCKED) "+names[0])

@@ -26,9 +26,9 @@ const (
 	Checking
 )
 
-// The schema that holds our tables is the first such on the search path. The path is read
-// as text too, because PostgreSQL leaves out a schema that the role may not use.
-// The last column tells a role that is meant to write from an administrator and a reader.
+// homeSQL finds the first schema on the search path that holds our tables. It reads the path
+// as text too, because current_schemas leaves out a schema that the role may not use.
+// The last column is true for a role that is meant to write, and false for an administrator or a reader.
 const homeSQL = `
 SELECT quote_ident(n.nspname), quote_ident(current_user), quote_ident(pg_get_userbyid(c.relowner)),
        NOT (r.rolsuper OR r.rolcreaterole) AND (pg_has_role(d.datdba, 'USAGE') OR has_table_privilege(c.oid, 'INSERT'))
@@ -90,10 +90,12 @@ func (e *examination) run(ctx context.Context, use Use) error {
 	if err != nil {
 		return err
 	}
-	if e.expected, err = expectedParts(version, e.home); err != nil {
+	e.expected, err = expectedParts(version, e.home)
+	if err != nil {
 		return err
 	}
-	// Where the version cannot be read, the rights to a later one's parts still count.
+	// Look for the parts of the latest version. If this role cannot read the version,
+	// the database may have those, and the rights to them must be checked too.
 	latest, err := expectedParts(Version, e.home)
 	if err != nil {
 		return err
@@ -102,7 +104,8 @@ func (e *examination) run(ctx context.Context, use Use) error {
 	for _, p := range latest {
 		names = append(names, p.Name)
 	}
-	if e.found, err = readParts(ctx, e.tx, e.home, names); err != nil {
+	e.found, err = readParts(ctx, e.tx, e.home, names)
+	if err != nil {
 		return err
 	}
 	if err := e.checkRights(ctx); err != nil { // first: the owner of a new part needs them

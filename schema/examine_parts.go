@@ -44,12 +44,12 @@ func (e *examination) has(kind, name string) bool {
 }
 
 func (e *examination) checkPart(want part) {
-	if slices.ContainsFunc(e.found, want.isServedBy) {
+	if slices.ContainsFunc(e.found, want.isSatisfiedBy) {
 		return
 	}
 	i := slices.IndexFunc(e.found, want.collidesWith)
 	if i < 0 {
-		e.add(want.String()+" is missing", e.creation(want))
+		e.add(want.String()+" is missing", e.createSQL(want))
 		return
 	}
 	switch have := e.found[i]; want.Kind {
@@ -62,8 +62,8 @@ func (e *examination) checkPart(want part) {
 	}
 }
 
-// isServedBy accepts a key or an index under any name, since tools that rebuild them rename them.
-func (p part) isServedBy(have part) bool {
+// isSatisfiedBy accepts a key or an index under any name, since tools that rebuild them rename them.
+func (p part) isSatisfiedBy(have part) bool {
 	switch {
 	case !have.Usable || have.Kind != p.Kind || have.Parent != p.Parent:
 		return false
@@ -85,8 +85,8 @@ func (p part) collidesWith(have part) bool {
 	return have.Kind == p.Kind && have.Parent == p.Parent && (have.Name == p.Name || p.Kind == kindPrimaryKey)
 }
 
-// creation returns the SQL that makes a missing part, if that loses nothing.
-func (e *examination) creation(p part) string {
+// createSQL returns the SQL that makes a missing part, if that loses nothing.
+func (e *examination) createSQL(p part) string {
 	switch p.Kind {
 	case kindColumn:
 		return ""
@@ -120,11 +120,12 @@ var singleRows = []struct{ table, consequence, mend string }{
 	},
 }
 
-// pg_restore goes on after a table that it could not load, and makes all keys. A crash
-// empties an unlogged table. In the SQL, %[1]s is the tables' schema.
-var emptied = []struct{ table, though, sql string }{
+// signsOfLoss find a table that is empty though it should not be. That happens when pg_restore
+// goes on after a table that it could not load, and when a crash empties an unlogged table.
+// In the SQL, %[1]s is the tables' schema.
+var signsOfLoss = []struct{ table, though, sql string }{
 	{
-		// An import fills the log beside the objects.
+		// During an import the objects may arrive before the log, so that is left out.
 		"transaction_log", "there is a root object", `
 SELECT EXISTS (SELECT FROM %[1]s.object_state WHERE zoid = 0) AND NOT EXISTS (SELECT FROM %[1]s.transaction_log)
        AND NOT EXISTS (SELECT FROM %[1]s.pgjsonb_database WHERE loading)`,
@@ -142,7 +143,7 @@ SELECT NOT EXISTS (SELECT FROM %[1]s.object_state)
 func (e *examination) checkRows(ctx context.Context) error {
 	for _, row := range singleRows {
 		table := e.table(row.table)
-		filled := e.has(kindTable, table) // unless it can be read, and is empty
+		filled := e.has(kindTable, table) // a table that this role cannot read counts as filled
 		if _, err := e.tryRow(ctx, `SELECT EXISTS (SELECT FROM `+table+`)`, &filled); err != nil {
 			return err
 		}
@@ -155,7 +156,7 @@ func (e *examination) checkRows(ctx context.Context) error {
 			e.add("table "+table+" is empty", "")
 		}
 	}
-	for _, sign := range emptied {
+	for _, sign := range signsOfLoss {
 		var lost bool
 		if _, err := e.tryRow(ctx, fmt.Sprintf(sign.sql, e.home), &lost); err != nil {
 			return err

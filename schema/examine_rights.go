@@ -47,7 +47,8 @@ func (e *examination) checkRole(ctx context.Context, role string, writes bool) e
 	if err != nil {
 		return fmt.Errorf("read the rights of %s: %w", role, err)
 	}
-	// What is made anew goes to the owner of the rest, unless that is about to change.
+	// A missing part is created for the tables' owner. If one of these repairs gives the
+	// tables to this role, that is the owner to use.
 	for _, flaw := range flaws {
 		if flaw.Mend == fmt.Sprintf("ALTER TABLE %s OWNER TO %s;", e.table("object_state"), role) {
 			e.owner = role

@@ -45,7 +45,7 @@ func (e *NotWholeError) Lost() bool {
 
 // NeedsScript reports whether there are statements that do not fit into the one line of Error.
 func (e *NotWholeError) NeedsScript() bool {
-	// A line of complaint has its runs of white space folded.
+	// Runs of white space are folded when an error is printed, which could change a statement.
 	unfit := func(flaw Flaw) bool { return strings.Join(strings.Fields(flaw.Mend), " ") != flaw.Mend }
 	return !e.Lost() && (len(e.Flaws) > mendsInMessage || slices.ContainsFunc(e.Flaws, unfit))
 }

@@ -73,12 +73,12 @@ func inspect(ctx context.Context, q pg.Querier, last int) (version int, err erro
 		return readVersion(ctx, q, last)
 	case len(tables) > 0:
 		return 0, fmt.Errorf("the database holds %s of %s: give the daemon an empty database, and copy the site into it with zodbconvert",
-			strings.Join(tables, ", "), owner(stateType))
+			strings.Join(tables, ", "), guessProduct(stateType))
 	}
 	return 0, nil
 }
 
-func owner(stateType string) string {
+func guessProduct(stateType string) string {
 	switch stateType {
 	case "bytea":
 		return "another product (RelStorage, it seems)"

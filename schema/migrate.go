@@ -46,13 +46,12 @@ END $$`
 	// Commits wait behind whatever the migration waits for, so it soon gives up and tries again.
 	shortWaitsSQL = `SET LOCAL lock_timeout = '200ms'`
 
-	// What is made lies beside the tables and belongs to their owner, whoever migrates.
+	// New parts go into the tables' schema and belong to the tables' owner, whoever migrates.
 	asOwnerSQL = `
 SELECT set_config('search_path', relnamespace::regnamespace::text, true), set_config('role', pg_get_userbyid(relowner), true)
 FROM pg_class WHERE oid = 'object_state'::regclass`
 
-	migratePause     = time.Second
-	deadlockDetected = "40P01"
+	migratePause = time.Second
 )
 
 // Migrate brings the schema to this build's Version, and the database to a history mode
@@ -75,7 +74,7 @@ func (m migrations) migrate(ctx context.Context, db *pg.DB, mode HistoryMode, dr
 	defer pg.Close(conn)
 	for {
 		plan, err = m.attempt(ctx, conn, mode, dryRun)
-		if code := pg.Code(err); code != pg.LockNotAvailable && code != deadlockDetected {
+		if code := pg.Code(err); code != pg.LockNotAvailable && code != pg.Deadlock {
 			return plan, err
 		}
 		select {
@@ -130,7 +129,8 @@ func (m migrations) carryOut(ctx context.Context, tx pgx.Tx, plan Plan) error {
 
 func (m migrations) plan(ctx context.Context, tx pgx.Tx, mode HistoryMode) (plan Plan, err error) {
 	plan.ToVersion, plan.ToMode = m.last, mode
-	if plan.FromVersion, err = inspect(ctx, tx, m.last); err != nil {
+	plan.FromVersion, err = inspect(ctx, tx, m.last)
+	if err != nil {
 		return plan, err
 	}
 	if plan.FromVersion == 0 {

@@ -4,6 +4,9 @@
 // Examine finds what a database lacks, such as a key, a trigger or a right, and gives
 // the statements that mend it.
 //
+// FindAdditions lists the triggers, rules and the like that users have put on the tables,
+// and a Tally shows whether those wrote rows that the daemon did not ask for.
+//
 // Each folder under migrations is one version; its files run in name order. A version
 // only adds to the one before, and is applied beside running daemons.
 package schema
@@ -46,7 +49,7 @@ type Options struct {
 	Create bool
 	// Import accepts a database whose import is unfinished.
 	Import bool
-	// Use says how whole the database must be. Create implies Writing.
+	// Use says which parts and rights the database must have. Create implies Writing.
 	Use Use
 }
 

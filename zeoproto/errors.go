@@ -73,7 +73,7 @@ func undoAttributes(u *zodb.UndoError) Dict {
 	for _, f := range u.Failures {
 		failures = append(failures, Tuple{f.OID, f.Reason})
 	}
-	if len(failures) == 0 { // the constructor reads the first
+	if len(failures) == 0 { // Python's constructor needs at least one
 		failures = List{Tuple{nil, "the transaction cannot be undone"}}
 	}
 	return Dict{{"_errs", failures}}

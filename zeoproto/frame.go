@@ -1,5 +1,10 @@
-// Package zeoproto is the ZEO 5 wire: frames, their two encodings, and the
-// Python exceptions that stand for our errors. It knows no sockets and no SQL.
+// Package zeoproto reads and writes the ZEO 5 protocol: frames, their two encodings,
+// and the Python exceptions that stand for our errors. It opens no sockets and runs no SQL.
+//
+// A frame is a length of four bytes and a message. A message is the tuple (id, flag,
+// method, arguments), as a pickle or as msgpack. A server calls [ReadFrame], then
+// [Encoding.Decode], reads the arguments with [Args], and answers with
+// [Encoding.AppendReply] or [Encoding.AppendError].
 //
 // Decoding builds data only, in memory proportionate to the frame. Encoding
 // appends to the caller's buffer, and writes only what a stock client can read.
@@ -18,8 +23,8 @@ var ErrFrameTooLarge = errors.New("frame too large")
 const (
 	headerSize = 4
 
-	// A declared length is believed up to firstRead bytes. Beyond that, the
-	// buffer is at most readGrowth times what has arrived.
+	// A peer could declare a huge frame and send nothing. So the buffer starts at no
+	// more than firstRead bytes, and grows by the factor readGrowth as it fills.
 	firstRead  = 128 << 10
 	readGrowth = 4
 )
@@ -44,7 +49,8 @@ func ReadFrame(r io.Reader, limit int) ([]byte, error) {
 			}
 			return nil, fmt.Errorf("read a frame of %d bytes: %w", size, err)
 		}
-		if have = len(frame); have == size {
+		have = len(frame)
+		if have == size {
 			return frame, nil
 		}
 		larger := make([]byte, min(int64(size), int64(have)*readGrowth))

@@ -6,11 +6,11 @@ import (
 )
 
 const (
-	// maxDepth is far above any real message, and below what Python recurses.
+	// maxDepth is far above the nesting of any real message, and below Python's recursion limit.
 	maxDepth = 100
 
 	// An input may hold freeValues values, and one more for every
-	// bytesPerValue of its size: an oid takes ten bytes, so any number fit.
+	// bytesPerValue of its size. An oid takes ten bytes, so a list of oids always fits.
 	freeValues    = 1 << 16
 	bytesPerValue = 8
 

@@ -58,13 +58,16 @@ func (e Encoding) Decode(frame []byte) (Message, error) {
 	if !hashable(m.ID) {
 		return Message{}, fmt.Errorf("decode message: its id is a %s", typeName(m.ID))
 	}
-	if m.Async, ok = asBool(parts[1]); !ok {
+	m.Async, ok = asBool(parts[1])
+	if !ok {
 		return Message{}, fmt.Errorf("decode message: its flag is a %s", typeName(parts[1]))
 	}
-	if m.Method, ok = asText(parts[2]); !ok {
+	m.Method, ok = asText(parts[2])
+	if !ok {
 		return Message{}, fmt.Errorf("decode message: its method is a %s", typeName(parts[2]))
 	}
-	if m.Args, ok = asSeq(parts[3]); !ok && parts[3] != nil {
+	m.Args, ok = asSeq(parts[3])
+	if !ok && parts[3] != nil {
 		return Message{}, fmt.Errorf("decode message: its arguments are a %s", typeName(parts[3]))
 	}
 	return m, nil
@@ -110,7 +113,8 @@ func (e Encoding) appendMessage(buf []byte, id, flag any, method string, body an
 	start := len(buf)
 	out := append(buf, make([]byte, headerSize)...)
 	var err error
-	if message := (Tuple{id, flag, method, body}); e == Msgpack {
+	message := Tuple{id, flag, method, body}
+	if e == Msgpack {
 		out, err = appendMsgpack(out, message)
 	} else {
 		out, err = new(pickler).dump(out, message)

@@ -25,8 +25,8 @@ type draft struct {
 
 type additions struct{ appended, assigned, states []any }
 
-// An oldStr is a Python 2 str, whose Go type depends on where it ends up.
-type oldStr []byte
+// An python2Str is a Python 2 str, whose Go type depends on where it ends up.
+type python2Str []byte
 
 // An unpickler runs a pickle's stack machine over drafts. After an error, its
 // methods return zero values.
@@ -51,7 +51,8 @@ func unpickle(data []byte) (any, error) {
 		if op == pickle.Stop {
 			break
 		}
-		if u.step(op, arg); u.err != nil {
+		u.step(op, arg)
+		if u.err != nil {
 			return nil, fmt.Errorf("%s at byte %d: %w", op, at, u.err)
 		}
 	}
@@ -59,7 +60,7 @@ func unpickle(data []byte) (any, error) {
 		return nil, errors.New("not exactly one pickled value")
 	}
 	f := finisher{budget: budgetFor(data), inPlace: !u.shared}
-	v := f.value(u.stack[0], place{})
+	v := f.value(u.stack[0], position{})
 	return v, f.err
 }
 
@@ -79,7 +80,7 @@ func (u *unpickler) step(op pickle.Op, arg []byte) {
 		u.popMark()
 	case pickle.Dup, pickle.Memoize, pickle.Put, pickle.BinPut, pickle.LongBinPut,
 		pickle.Get, pickle.BinGet, pickle.LongBinGet:
-		u.share(op, arg)
+		u.useMemo(op, arg)
 
 	case pickle.EmptyTuple:
 		u.pushDraft(pickle.Tuple, nil)
@@ -150,10 +151,10 @@ func scalar(op pickle.Op, arg []byte) (any, error) {
 	case pickle.ShortBinBytes, pickle.BinBytes, pickle.BinBytes8:
 		return arg, nil
 	case pickle.ShortBinString, pickle.BinString:
-		return oldStr(arg), nil
+		return python2Str(arg), nil
 	case pickle.String:
 		b, err := pickle.ParseString(arg)
-		return oldStr(b), err
+		return python2Str(b), err
 	case pickle.Unicode:
 		b, err := pickle.ParseUnicode(arg)
 		return string(b), err
@@ -171,7 +172,7 @@ func global(arg []byte) *draft {
 	return &draft{op: pickle.Global, items: []any{string(module), string(name)}}
 }
 
-func (u *unpickler) share(op pickle.Op, arg []byte) {
+func (u *unpickler) useMemo(op pickle.Op, arg []byte) {
 	index, err := pickle.MemoIndex(op, arg)
 	u.fail(err)
 	switch op {
@@ -233,6 +234,7 @@ func (u *unpickler) push(v any) {
 	u.stack = append(u.stack, v)
 }
 
+// has reports whether n values lie above the last mark, and records an error if not.
 func (u *unpickler) has(n int) bool {
 	if len(u.marks) > 0 {
 		n += u.marks[len(u.marks)-1]

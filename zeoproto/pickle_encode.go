@@ -74,7 +74,7 @@ func (p *pickler) value(buf []byte, v any) []byte {
 	case []zodb.OID:
 		return pickleList(p, buf, v)
 	case Dict:
-		return p.assign(p.op(buf, pickle.EmptyDict), v)
+		return p.setItems(p.op(buf, pickle.EmptyDict), v)
 	case Set:
 		if p.forStorage {
 			return p.set(buf, "set", v)
@@ -90,8 +90,8 @@ func (p *pickler) value(buf []byte, v any) []byte {
 		buf = p.op(p.tuple(p.global(buf, prefixModule, prefixName), nil), pickle.NewObj)
 		return append(p.value(buf, Dict{{"length", len(path)}, {"path", path}}), byte(pickle.Build))
 	case Unsupported:
-		if v.recipe != nil && (p.forStorage || clientCanRead(v)) {
-			return p.recipe(buf, v.recipe)
+		if v.construction != nil && (p.forStorage || clientCanRead(v)) {
+			return p.construction(buf, v.construction)
 		}
 		return p.str(buf, v.String())
 	}
@@ -99,15 +99,16 @@ func (p *pickler) value(buf []byte, v any) []byte {
 	return buf
 }
 
+// clientCanRead reports whether u is one of readableClasses, or a plain call of one.
 func clientCanRead(u Unsupported) bool {
-	r := u.recipe
+	r := u.construction
 	if r.op == pickle.Reduce && len(r.appended)+len(r.assigned)+len(r.states) == 0 {
 		u, _ = r.callable.(Unsupported)
 	}
-	return u.recipe.op == pickle.Global && slices.Contains(readableClasses, u.Class)
+	return u.construction.op == pickle.Global && slices.Contains(readableClasses, u.Class)
 }
 
-func (p *pickler) recipe(buf []byte, r *recipe) []byte {
+func (p *pickler) construction(buf []byte, r *construction) []byte {
 	switch r.op {
 	case pickle.Global:
 		return p.global(buf, r.module, r.name)
@@ -119,7 +120,7 @@ func (p *pickler) recipe(buf []byte, r *recipe) []byte {
 	default:
 		buf = p.tuple(p.value(buf, r.callable), r.args)
 	}
-	buf = p.assign(pickleAppends(p, p.op(buf, r.op), r.appended), r.assigned)
+	buf = p.setItems(pickleAppends(p, p.op(buf, r.op), r.appended), r.assigned)
 	for _, state := range r.states {
 		buf = append(p.value(buf, state), byte(pickle.Build))
 	}
@@ -166,7 +167,7 @@ func pickleAppends[T any](p *pickler, buf []byte, items []T) []byte {
 	return buf
 }
 
-func (p *pickler) assign(buf []byte, d Dict) []byte {
+func (p *pickler) setItems(buf []byte, d Dict) []byte {
 	if len(d) == 1 {
 		return append(p.value(p.value(buf, d[0].Key), d[0].Value), byte(pickle.SetItem))
 	}
@@ -195,6 +196,7 @@ func (p *pickler) id(buf []byte, id uint64) []byte {
 // op writes an opcode that makes an object.
 func (p *pickler) op(buf []byte, op pickle.Op) []byte { return p.put(append(buf, byte(op))) }
 
+// put stores the last value in the memo, as ZODB's pickler would. Messages have no memo.
 func (p *pickler) put(buf []byte) []byte {
 	if !p.forStorage {
 		return buf

@@ -8,34 +8,37 @@ import (
 	"pgjsonb-storaged/codec/pickle"
 )
 
-// A finisher turns drafts into values. What the pickle shared is repeated, so
-// the result is a tree, and it is paid for from a budget each time.
+// A finisher turns drafts into values. A value that the pickle shared is copied to each
+// place that uses it, so the result is a tree. Every copy counts against the budget.
 type finisher struct {
 	budget  budget
 	inPlace bool // no draft is visited twice, so its items can be reused
 	err     error
 }
 
-type place struct {
+// A position says where in the result a value lies.
+type position struct {
 	depth  int
 	inDict bool
 }
 
-func (f *finisher) value(v any, at place) any {
+func (f *finisher) value(v any, at position) any {
 	switch v := v.(type) {
 	case string:
-		f.fail(f.budget.spend(0, len(v)/2)) // protocol 0 can double a str
+		f.fail(f.budget.spend(0, len(v)/2)) // a str can be twice as long in UTF-8 as in protocol 0
 	case []byte:
 		f.fail(f.budget.spend(0, len(v)))
 	case *big.Int:
 		f.fail(f.budget.spend(0, v.BitLen()/8))
-	case oldStr:
-		if f.fail(f.budget.spend(0, len(v))); f.err == nil && at.inDict && isASCII(v) {
+	case python2Str:
+		f.fail(f.budget.spend(0, len(v)))
+		if f.err == nil && at.inDict && isASCII(v) {
 			return string(v)
 		}
 		return []byte(v)
 	case *draft:
-		if at.depth++; at.depth > maxDepth {
+		at.depth++
+		if at.depth > maxDepth {
 			f.fail(errTooDeep)
 		}
 		return f.draft(v, at)
@@ -43,7 +46,7 @@ func (f *finisher) value(v any, at place) any {
 	return v
 }
 
-func (f *finisher) draft(d *draft, at place) any {
+func (f *finisher) draft(d *draft, at position) any {
 	if d.op == pickle.Dict {
 		return f.dict(d.items, at)
 	}
@@ -69,7 +72,7 @@ func (f *finisher) draft(d *draft, at place) any {
 		f.fail(errOperand)
 		return nil
 	}
-	r := &recipe{op: d.op, callable: callable, args: args}
+	r := &construction{op: d.op, callable: callable, args: args}
 	if d.added != nil {
 		r.appended = f.values(d.added.appended, at)
 		r.assigned = f.dict(d.added.assigned, at)
@@ -78,8 +81,9 @@ func (f *finisher) draft(d *draft, at place) any {
 	return f.instance(callable, r)
 }
 
-func (f *finisher) values(items []any, at place) []any {
-	if f.fail(f.budget.spend(len(items), 0)); f.err != nil {
+func (f *finisher) values(items []any, at position) []any {
+	f.fail(f.budget.spend(len(items), 0))
+	if f.err != nil {
 		return nil
 	}
 	if !f.inPlace || items == nil {
@@ -91,14 +95,16 @@ func (f *finisher) values(items []any, at place) []any {
 	return items
 }
 
-func (f *finisher) dict(items []any, at place) Dict {
+func (f *finisher) dict(items []any, at position) Dict {
 	at.inDict = true
-	if items = f.values(items, at); f.err != nil {
+	items = f.values(items, at)
+	if f.err != nil {
 		return nil
 	}
 	d := make(Dict, len(items)/2)
 	for i := range d {
-		if d[i] = (Item{items[2*i], items[2*i+1]}); !hashable(d[i].Key) {
+		d[i] = Item{items[2*i], items[2*i+1]}
+		if !hashable(d[i].Key) {
 			f.fail(errKey)
 		}
 	}
@@ -124,11 +130,12 @@ func (f *finisher) global(moduleValue, nameValue any) Unsupported {
 	case "copy_reg":
 		module = "copyreg"
 	}
-	return Unsupported{Class: module + "." + name, recipe: &recipe{op: pickle.Global, module: module, name: name}}
+	return Unsupported{Class: module + "." + name, construction: &construction{op: pickle.Global, module: module, name: name}}
 }
 
-// instance recognises the calls that only spell plain data.
-func (f *finisher) instance(callable Unsupported, r *recipe) any {
+// instance returns the value of a call. Pickle writes some plain data as a call, such as
+// set([1]): that becomes the data. Any other call becomes an Unsupported.
+func (f *finisher) instance(callable Unsupported, r *construction) any {
 	class := callable.Class
 	if class == "copyreg._reconstructor" && len(r.args) > 0 {
 		if made, ok := r.args[0].(Unsupported); ok {
@@ -140,15 +147,15 @@ func (f *finisher) instance(callable Unsupported, r *recipe) any {
 			return prefix
 		}
 	}
-	if r.op == pickle.Reduce && callable.recipe.op == pickle.Global && len(r.appended)+len(r.states) == 0 {
+	if r.op == pickle.Reduce && callable.construction.op == pickle.Global && len(r.appended)+len(r.states) == 0 {
 		if v, ok := f.plainData(callable.Class, r); ok {
 			return v
 		}
 	}
-	return Unsupported{Class: class, recipe: r}
+	return Unsupported{Class: class, construction: r}
 }
 
-func (f *finisher) plainData(callable string, r *recipe) (any, bool) {
+func (f *finisher) plainData(callable string, r *construction) (any, bool) {
 	var arg any = Tuple{}
 	if len(r.args) > 0 {
 		arg = r.args[0]
@@ -207,10 +214,11 @@ func prefixFromState(state any) (Prefix, bool) {
 	elements, _ := asSeq(path)
 	texts := make([]string, len(elements))
 	for i, element := range elements {
-		var ok bool
-		if texts[i], ok = asText(element); !ok {
+		text, ok := asText(element)
+		if !ok {
 			return "", false
 		}
+		texts[i] = text
 	}
 	return Prefix(strings.Join(texts, "/")), len(texts) > 0
 }

@@ -61,11 +61,12 @@ func (p Prefix) Matches(path string) bool {
 type Unsupported struct {
 	Class string // "module.Class"
 
-	recipe *recipe
+	construction *construction
 }
 
-// A recipe is how a pickle said to make a value. It is copied, never followed.
-type recipe struct {
+// A construction holds a pickle's instructions for making a class or an instance.
+// They are kept to be written out again, and are never carried out.
+type construction struct {
 	op           pickle.Op // GLOBAL, or what calls the callable: REDUCE, NEWOBJ or OBJ
 	module, name string    // of a GLOBAL
 	callable     any

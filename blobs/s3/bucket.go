@@ -52,7 +52,7 @@ func Open(ctx context.Context, c Config) (*Bucket, error) {
 	if (c.AccessKey == "") != (c.SecretKey == "") {
 		return nil, errors.New("give both --s3-access-key and --s3-secret-key, or neither")
 	}
-	if u, err := url.Parse(c.Endpoint); c.Endpoint != "" && (err != nil || u.Host == "" || u.User != nil || u.Scheme != "http" && u.Scheme != "https") {
+	if c.Endpoint != "" && !validEndpoint(c.Endpoint) {
 		return nil, errors.New("--s3-endpoint-url must look like https://host:port, with no credentials in it")
 	}
 	if c.Timeout <= 0 {
@@ -72,6 +72,11 @@ func Open(ctx context.Context, c Config) (*Bucket, error) {
 		return nil, fmt.Errorf("%w; %s", b.failure(ctx, "open", "", err), remedy(err))
 	}
 	return b, nil
+}
+
+func validEndpoint(endpoint string) bool {
+	u, err := url.Parse(endpoint)
+	return err == nil && u.Host != "" && u.User == nil && (u.Scheme == "http" || u.Scheme == "https")
 }
 
 func (c Config) configure(o *sdk.Options) {
@@ -143,8 +148,8 @@ func remedy(err error) string {
 	return "check --s3-endpoint-url, --s3-region and the credentials"
 }
 
-// failure keeps only the cause's text, so that S3's network errors are never taken
-// for the loss of PostgreSQL.
+// failure wraps an error of the SDK, or returns nil for nil. It keeps only the text of an unknown
+// cause, so that pg.Unavailable never takes a network error of S3 for the loss of PostgreSQL.
 func (b *Bucket) failure(ctx context.Context, action, key string, cause error) error {
 	switch {
 	case cause == nil:
@@ -162,7 +167,8 @@ func (b *Bucket) failure(ctx context.Context, action, key string, cause error) e
 // Exists reports whether the bucket holds a key.
 func (b *Bucket) Exists(ctx context.Context, key string) (bool, error) {
 	_, err := b.client.HeadObject(ctx, &sdk.HeadObjectInput{Bucket: b.name, Key: &key})
-	if err = b.failure(ctx, "look for", key, err); errors.Is(err, ErrNotFound) {
+	err = b.failure(ctx, "look for", key, err)
+	if errors.Is(err, ErrNotFound) {
 		return false, nil
 	}
 	return err == nil, err
@@ -172,7 +178,8 @@ func (b *Bucket) Exists(ctx context.Context, key string) (bool, error) {
 // request for several needs a checksum header that servers do not agree on.
 func (b *Bucket) Delete(ctx context.Context, key string) error {
 	_, err := b.client.DeleteObject(ctx, &sdk.DeleteObjectInput{Bucket: b.name, Key: &key})
-	if err = b.failure(ctx, "delete", key, err); errors.Is(err, ErrNotFound) {
+	err = b.failure(ctx, "delete", key, err)
+	if errors.Is(err, ErrNotFound) {
 		return nil
 	}
 	return err

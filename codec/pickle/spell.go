@@ -83,7 +83,8 @@ func AppendString(dst, data []byte) []byte {
 func AppendUnicode(dst, text []byte, style int) []byte {
 	for len(text) > 0 {
 		r, size := DecodeRune(text)
-		switch text = text[size:]; {
+		text = text[size:]
+		switch {
 		case r > 0xffff:
 			dst = fmt.Appendf(dst, `\U%08x`, r)
 		case r > 0xff || r == '\\' || r == '\n' || style == 0 && (r == 0 || r == '\r' || r == 0x1a):

@@ -29,7 +29,8 @@ func ParseString(arg []byte) ([]byte, error) {
 			out = append(out, arg[i])
 			continue
 		}
-		if i++; i == len(arg) {
+		i++
+		if i == len(arg) {
 			return nil, malformed(String)
 		}
 		c := arg[i]

@@ -46,7 +46,7 @@ func ownerOf(path string) (account, error) {
 	return account{int(st.Uid), int(st.Gid)}, nil
 }
 
-// own gives a file that root made to a.
+// own makes the account the owner of a file that root has made.
 func (a account) own(path string) error {
 	if !isRoot() {
 		return nil
@@ -56,8 +56,8 @@ func (a account) own(path string) error {
 
 // newOwner chooses the account of a cluster that is about to be created.
 func (c *cluster) newOwner() (account, error) {
-	if c.keeper.uid != 0 {
-		return c.keeper, nil
+	if c.homeOwner.uid != 0 {
+		return c.homeOwner, nil
 	}
 	for _, name := range []string{"postgres", "nobody"} {
 		u, err := user.Lookup(name)
@@ -77,7 +77,8 @@ func (c *cluster) newOwner() (account, error) {
 func (c *cluster) owner() (account, error) {
 	owner, err := ownerOf(c.path(dataName))
 	if err == nil && (owner.uid == 0 || !isRoot() && owner.uid != os.Geteuid()) {
-		if owner, err = c.newOwner(); err == nil {
+		owner, err = c.newOwner()
+		if err == nil {
 			err = fmt.Errorf("PostgreSQL cannot run as the owner of its files: chown -R %d:%d %s",
 				owner.uid, owner.gid, typed.ShellQuote(c.path(dataName)))
 		}
@@ -93,7 +94,7 @@ func (c *cluster) openFile(name string, flag int) (*os.File, error) {
 		return os.OpenFile(c.path(name), flag|noFollow, 0)
 	}
 	if err == nil && isRoot() {
-		if err := f.Chown(c.keeper.uid, c.keeper.gid); err != nil {
+		if err := f.Chown(c.homeOwner.uid, c.homeOwner.gid); err != nil {
 			return nil, errors.Join(err, f.Close())
 		}
 	}

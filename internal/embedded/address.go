@@ -58,7 +58,8 @@ func (s *Server) conninfo() string {
 	return fmt.Sprintf("host=%s port=%s user=%s dbname=%s", dsnQuote(s.socketDir), port, role, database)
 }
 
-// writeServiceFile gives DSN a service to name: no value switches PGSERVICE off.
+// writeServiceFile defines the service that DSN names. Naming one is the only way to
+// override PGSERVICE, since no value turns it off.
 func (c *cluster) writeServiceFile() error {
 	if os.Getenv("PGSERVICE") == "" {
 		return nil

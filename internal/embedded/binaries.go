@@ -11,7 +11,7 @@ import (
 
 const (
 	// binEnv names the one directory to take PostgreSQL's programs from, or is
-	// "download" to pass over the machine's.
+	// "download" to ignore those that are installed.
 	binEnv      = "PGJSONB_POSTGRES_BIN"
 	oldestMajor = 14
 	anyMajor    = 0

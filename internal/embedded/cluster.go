@@ -13,7 +13,7 @@ import (
 	"pgjsonb-storaged/internal/folder"
 )
 
-// Under dataDir/homeName, beside the lock files.
+// The cluster's home is dataDir/homeName. The other names are inside it, beside the lock files.
 const (
 	homeName    = "postgres"
 	dataName    = "data"   // PostgreSQL's data directory, and its socket
@@ -46,10 +46,10 @@ log_checkpoints = off
 
 // A cluster is the files of one private PostgreSQL, running or not.
 type cluster struct {
-	home     string
-	keeper   account // owns home and the files directly in it
-	log      *slog.Logger
-	settings []string
+	home      string
+	homeOwner account // owns home and the files directly in it
+	log       *slog.Logger
+	settings  []string
 }
 
 func openCluster(dataDir string, log *slog.Logger, settings []string) (*cluster, error) {
@@ -59,7 +59,7 @@ func openCluster(dataDir string, log *slog.Logger, settings []string) (*cluster,
 	if err := folder.Make(dataDir); err != nil {
 		return nil, err
 	}
-	// One spelling for all users, who then agree on the socket's address.
+	// Resolve the path, so that all users derive the same socket address from it.
 	dataDir, err := filepath.Abs(dataDir)
 	if err == nil {
 		dataDir, err = filepath.EvalSymlinks(dataDir)
@@ -80,11 +80,12 @@ func openCluster(dataDir string, log *slog.Logger, settings []string) (*cluster,
 	case !errors.Is(err, os.ErrExist):
 		return nil, err
 	}
-	if c.keeper, err = ownerOf(c.home); err != nil {
+	c.homeOwner, err = ownerOf(c.home)
+	if err != nil {
 		return nil, err
 	}
-	if !isRoot() && c.keeper.uid != os.Geteuid() {
-		return nil, fmt.Errorf("%s belongs to %s: run as that user, or choose another --data-dir", c.home, c.keeper)
+	if !isRoot() && c.homeOwner.uid != os.Geteuid() {
+		return nil, fmt.Errorf("%s belongs to %s: run as that user, or choose another --data-dir", c.home, c.homeOwner)
 	}
 	return c, nil
 }
@@ -123,12 +124,13 @@ func (c *cluster) createIfMissing(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if _, err = c.major(); errors.Is(err, os.ErrNotExist) {
+		_, err = c.major()
+		if errors.Is(err, os.ErrNotExist) {
 			return fmt.Errorf("%s has no PG_VERSION: restore it from a backup, or move it away to start empty", c.path(dataName))
 		}
 		return err
 	}
-	// The initdb of a killed predecessor may still be writing the draft.
+	// A daemon that was killed may have left an initdb running, which still writes to draftName.
 	if err := c.waitUntilDead(ctx); err != nil {
 		return err
 	}

@@ -4,6 +4,11 @@
 // server, the others join it, and the last to close stops it. The server
 // outlives a user that is killed, and the next one adopts it. It listens on a
 // Unix socket only, in a directory that nobody else can enter.
+//
+// In this package, a "user" of the server is a process with an open Server, and an
+// "account" is a user of the operating system. The cluster's "home" is the folder
+// that holds PostgreSQL's data, its log and the lock files. The "gate" is the lock
+// that a user holds while it starts, joins, leaves or stops the server.
 package embedded
 
 import (
@@ -70,7 +75,8 @@ func start(ctx context.Context, dataDir string, log *slog.Logger, settings []str
 	defer release(gate)
 
 	s := &Server{cluster: c}
-	if s.users, err = c.lock(ctx, usersLock, syscall.LOCK_SH); err != nil {
+	s.users, err = c.lock(ctx, usersLock, syscall.LOCK_SH)
+	if err != nil {
 		return nil, err
 	}
 	if err := s.join(ctx); err != nil {
@@ -88,7 +94,8 @@ func (s *Server) join(ctx context.Context) error {
 		return err
 	}
 	var err error
-	if s.socketDir, err = s.cluster.socketDir(); err != nil {
+	s.socketDir, err = s.cluster.socketDir()
+	if err != nil {
 		return err
 	}
 	if err := s.cluster.writeServiceFile(); err != nil {
@@ -100,7 +107,7 @@ func (s *Server) join(ctx context.Context) error {
 // watch starts PostgreSQL again if it dies: no init system looks after it.
 func (s *Server) watch(ctx context.Context) {
 	for pause := watchInterval; sleep(ctx, pause) == nil; {
-		if err := s.revive(ctx); err != nil && ctx.Err() == nil {
+		if err := s.restartIfDead(ctx); err != nil && ctx.Err() == nil {
 			s.cluster.log.Error("cannot restart the embedded PostgreSQL", "error", err)
 			pause = min(2*pause, time.Minute)
 		} else {
@@ -109,7 +116,7 @@ func (s *Server) watch(ctx context.Context) {
 	}
 }
 
-func (s *Server) revive(ctx context.Context) error {
+func (s *Server) restartIfDead(ctx context.Context) error {
 	// A link to the socket may lie in /tmp, which many systems sweep.
 	if _, err := s.cluster.socketDir(); err != nil {
 		return err
@@ -146,7 +153,7 @@ func (s *Server) Close() error {
 	return s.closeErr
 }
 
-// leave must be called under the gate.
+// leave gives up this user's hold, and stops the server if it was the last. The caller must hold the gate.
 func (s *Server) leave() error {
 	release(s.users)
 	if others, err := s.cluster.held(usersLock); err != nil || others {

@@ -28,7 +28,7 @@ const (
 	recoveryConflict         = "40001" // on a standby; we use no isolation level that gives it
 )
 
-// ErrBehind is for an answer from a server that lacks commits which another has shown.
+// ErrBehind means that the server lacks a commit that this daemon has already seen, as after a failover.
 var ErrBehind = errors.New("the server is behind the last commit seen")
 
 // HasCommit returns the SQL condition that this server has the commit whose tid is in a

@@ -1,5 +1,10 @@
-// Package pg connects to PostgreSQL, and tells a lost connection from a failed
-// statement. No error of its own holds a password.
+// Package pg owns the daemon's connections to PostgreSQL: the pool, the settings of
+// each session, and the advisory locks. It promises that
+//
+//   - a commit made through Confirmed or SendDurable survives a crash and a failover,
+//   - Retry repeats a step only after a deadlock, or an error that Unavailable accepts,
+//   - a pooled connection that has stalled is closed, so that its caller does not hang,
+//   - no error of its own holds a password.
 package pg
 
 import (
@@ -69,7 +74,7 @@ type DB struct {
 	Reserved *pgxpool.Pool
 
 	writers   chan struct{} // bounds Write
-	links     *links
+	monitor   *monitor
 	stopWatch func()
 }
 
@@ -83,30 +88,32 @@ func Open(ctx context.Context, dsn string) (*DB, error) {
 	if err := checkSessions(ctx, config.ConnConfig); err != nil {
 		return nil, err
 	}
-	db := &DB{links: &links{}, writers: make(chan struct{}, max(config.MaxConns/4, 1))}
+	db := &DB{monitor: &monitor{}, writers: make(chan struct{}, max(config.MaxConns/4, 1))}
 	config.ConnConfig.OnNotice = noteCancelledWait
-	config.ConnConfig.Tracer, config.PingTimeout = db.links, stallAfter
-	config.BeforeClose = func(conn *pgx.Conn) { db.links.all.Delete(conn) }
+	config.ConnConfig.Tracer, config.PingTimeout = db.monitor, stallAfter
+	config.BeforeClose = func(conn *pgx.Conn) { db.monitor.all.Delete(conn) }
 	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
 		if err := setUp(ctx, conn, sessionSettingsSQL+";"+servingSettingsSQL); err != nil {
 			return err
 		}
 		ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 		defer cancel()
-		return db.links.add(ctx, conn)
+		return db.monitor.add(ctx, conn)
 	}
-	if db.Pool, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config); err != nil {
+	db.Pool, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
+	if err != nil {
 		return nil, fmt.Errorf("open PostgreSQL: %w", err)
 	}
 	config = config.Copy()
 	config.MaxConns, config.MinConns, config.MinIdleConns = 1, 0, 0
-	if db.Reserved, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config); err != nil {
+	db.Reserved, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
+	if err != nil {
 		db.Pool.Close()
 		return nil, fmt.Errorf("open PostgreSQL: %w", err)
 	}
 	var watch sync.WaitGroup
 	watching, stop := context.WithCancel(context.WithoutCancel(ctx))
-	watch.Go(func() { db.watchLinks(watching) })
+	watch.Go(func() { db.watchConnections(watching) })
 	db.stopWatch = func() {
 		stop()
 		watch.Wait()
@@ -130,7 +137,7 @@ func setUp(ctx context.Context, conn *pgx.Conn, settings string) error {
 	return nil
 }
 
-// Connect opens a connection outside the pool, with the planner left free.
+// Connect opens a connection outside the pool. It lacks the pool's planner settings, so it can scan and join.
 func (db *DB) Connect(ctx context.Context) (*pgx.Conn, error) {
 	conn, err := pgx.ConnectConfig(ctx, db.Config().ConnConfig)
 	if err != nil {

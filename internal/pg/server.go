@@ -57,14 +57,15 @@ func checkSessions(ctx context.Context, config *pgx.ConnConfig) error {
 	defer Close(first)
 	pid, err := backendPID(ctx, first)
 	if err != nil || pid == first.PgConn().PID() {
-		return err // a pooler makes up the pid that it announces
+		return err // the pids match only without a pooler, which announces one of its own
 	}
 	second, err := pgx.ConnectConfig(ctx, config)
 	if err != nil {
 		return fmt.Errorf("open a second connection: %w", err)
 	}
 	defer Close(second)
-	// Whether it lends the backend last used or the next in turn, one of these shows it.
+	// In session mode, first always gets its own backend and second never does. This order
+	// catches both a pooler that reuses the last backend and one that takes them in turn.
 	for _, conn := range []*pgx.Conn{first, second, first, second} {
 		again, err := backendPID(ctx, conn)
 		if err != nil {

@@ -19,62 +19,63 @@ const (
 	stallCheck = time.Second
 )
 
-// A link is a pooled connection, as the watch sees it.
-type link struct {
-	socket net.Conn
-	pid    int32
-	born   time.Time     // of its backend, since pids are reused
-	steps  atomic.Uint64 // odd while a statement is under way
+// A watchedConn is what the monitor knows of a pooled connection.
+type watchedConn struct {
+	socket       net.Conn
+	pid          int32
+	backendStart time.Time     // tells the backend from a later one with the same pid
+	steps        atomic.Uint64 // odd while a statement is under way
 
-	// For the watch alone.
-	seen    uint64
-	since   time.Time
-	strikes int
+	// Only watchConnections uses these.
+	seen    uint64    // steps at the last check
+	since   time.Time // when the connection was last seen idle or making progress
+	strikes int       // checks in a row at which the server was not working on the statement
 }
 
-// links is pgx's tracer, by which it knows when statements begin and end.
-type links struct{ all sync.Map }
+// A monitor tracks which pooled connections are running a statement. It is pgx's tracer,
+// so pgx tells it when each begins and ends.
+type monitor struct{ all sync.Map }
 
-func (l *links) step(conn *pgx.Conn, busy bool) {
-	if found, ok := l.all.Load(conn); ok {
-		if link, ok := found.(*link); ok && busy != (link.steps.Load()%2 == 1) {
-			link.steps.Add(1)
+func (m *monitor) setBusy(conn *pgx.Conn, busy bool) {
+	if found, ok := m.all.Load(conn); ok {
+		if c, ok := found.(*watchedConn); ok && busy != (c.steps.Load()%2 == 1) {
+			c.steps.Add(1)
 		}
 	}
 }
 
-func (l *links) TraceQueryStart(ctx context.Context, conn *pgx.Conn, _ pgx.TraceQueryStartData) context.Context {
-	l.step(conn, true)
+func (m *monitor) TraceQueryStart(ctx context.Context, conn *pgx.Conn, _ pgx.TraceQueryStartData) context.Context {
+	m.setBusy(conn, true)
 	return ctx
 }
 
-func (l *links) TraceBatchStart(ctx context.Context, conn *pgx.Conn, _ pgx.TraceBatchStartData) context.Context {
-	l.step(conn, true)
+func (m *monitor) TraceBatchStart(ctx context.Context, conn *pgx.Conn, _ pgx.TraceBatchStartData) context.Context {
+	m.setBusy(conn, true)
 	return ctx
 }
 
-func (l *links) TraceQueryEnd(_ context.Context, conn *pgx.Conn, _ pgx.TraceQueryEndData) {
-	l.step(conn, false)
+func (m *monitor) TraceQueryEnd(_ context.Context, conn *pgx.Conn, _ pgx.TraceQueryEndData) {
+	m.setBusy(conn, false)
 }
 
-func (l *links) TraceBatchEnd(_ context.Context, conn *pgx.Conn, _ pgx.TraceBatchEndData) {
-	l.step(conn, false)
+func (m *monitor) TraceBatchEnd(_ context.Context, conn *pgx.Conn, _ pgx.TraceBatchEndData) {
+	m.setBusy(conn, false)
 }
 
-func (*links) TraceBatchQuery(context.Context, *pgx.Conn, pgx.TraceBatchQueryData) {}
+func (*monitor) TraceBatchQuery(context.Context, *pgx.Conn, pgx.TraceBatchQueryData) {}
 
-// Copy is CopyFrom under the watch, for which each row is progress. next returns nil at the end.
+// Copy is CopyFrom with stall detection, where each row counts as progress. next returns nil at the end.
 // It does not wait for the standby, so whoever relies on the rows must look for them first.
 func (db *DB) Copy(ctx context.Context, table string, columns []string, next func() ([]any, error)) error {
 	return pgx.BeginFunc(ctx, db, func(tx pgx.Tx) error {
 		if _, err := tx.Exec(ctx, localSQL); err != nil {
 			return err
 		}
-		defer db.links.step(tx.Conn(), false)
-		db.links.step(tx.Conn(), true)
+		defer db.monitor.setBusy(tx.Conn(), false)
+		db.monitor.setBusy(tx.Conn(), true)
 		_, err := tx.CopyFrom(ctx, pgx.Identifier{table}, columns, pgx.CopyFromFunc(func() ([]any, error) {
-			db.links.step(tx.Conn(), false)
-			defer db.links.step(tx.Conn(), true)
+			db.monitor.setBusy(tx.Conn(), false)
+			defer db.monitor.setBusy(tx.Conn(), true)
 			return next()
 		}))
 		return err
@@ -83,40 +84,40 @@ func (db *DB) Copy(ctx context.Context, table string, columns []string, next fun
 
 const backendSQL = `SELECT pid, backend_start FROM pg_stat_get_activity(pg_backend_pid())`
 
-func (l *links) add(ctx context.Context, conn *pgx.Conn) error {
-	added := &link{socket: conn.PgConn().Conn()}
-	var born *time.Time // hidden from a session that has changed its role
-	if err := conn.QueryRow(ctx, backendSQL).Scan(&added.pid, &born); err != nil || born == nil {
+func (m *monitor) add(ctx context.Context, conn *pgx.Conn) error {
+	added := &watchedConn{socket: conn.PgConn().Conn()}
+	var backendStart *time.Time // hidden from a session that has changed its role
+	if err := conn.QueryRow(ctx, backendSQL).Scan(&added.pid, &backendStart); err != nil || backendStart == nil {
 		return err
 	}
-	added.born = *born
-	l.all.Store(conn, added)
+	added.backendStart = *backendStart
+	m.all.Store(conn, added)
 	return nil
 }
 
-// overdue returns the links whose statement has not ended for a while.
-func (l *links) overdue() (found []*link) {
-	for _, value := range l.all.Range {
-		if link, ok := value.(*link); ok {
-			if steps := link.steps.Load(); steps != link.seen || steps%2 == 0 {
-				link.seen, link.since, link.strikes = steps, time.Now(), 0
-			} else if time.Since(link.since) >= stallAfter {
-				found = append(found, link)
+// overdue returns the connections whose statement has run for stallAfter or longer.
+func (m *monitor) overdue() (found []*watchedConn) {
+	for _, value := range m.all.Range {
+		if c, ok := value.(*watchedConn); ok {
+			if steps := c.steps.Load(); steps != c.seen || steps%2 == 0 {
+				c.seen, c.since, c.strikes = steps, time.Now(), 0
+			} else if time.Since(c.since) >= stallAfter {
+				found = append(found, c)
 			}
 		}
 	}
 	return found
 }
 
-func (db *DB) watchLinks(ctx context.Context) {
+func (db *DB) watchConnections(ctx context.Context) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-time.After(stallCheck):
 		}
-		if overdue := db.links.overdue(); len(overdue) > 0 {
-			db.cutStalled(ctx, overdue)
+		if overdue := db.monitor.overdue(); len(overdue) > 0 {
+			db.closeStalled(ctx, overdue)
 		}
 	}
 }
@@ -128,34 +129,36 @@ SELECT EXISTS (SELECT FROM pg_stat_get_activity($1) WHERE backend_start = $2 AND
     coalesce(wait_event, '') NOT IN ('ClientRead', 'ClientWrite') OR state_change > now() - interval '1 minute')))`
 	endBackendSQL = `SELECT pg_terminate_backend(pid) FROM pg_stat_get_activity($1) WHERE backend_start = $2`
 
-	strikesToCut = 3
+	strikesToClose = 3
 )
 
-// cutStalled closes the links that nobody serves, so that their callers retry or fail.
-func (db *DB) cutStalled(ctx context.Context, overdue []*link) {
+// closeStalled closes the connections whose backend is not working on their statement,
+// so that their callers retry or fail.
+func (db *DB) closeStalled(ctx context.Context, overdue []*watchedConn) {
 	ctx, cancel := context.WithTimeout(ctx, stallAfter)
 	defer cancel()
 	conn, err := db.Connect(ctx)
 	if Code(err) != "" {
-		return // the server answers, and has no room for us
+		return // the server is alive but refuses the connection, so it cannot be asked
 	}
 	if err == nil {
 		defer Close(conn)
 	}
-	for _, link := range overdue {
+	for _, c := range overdue {
 		working := false
 		if err == nil {
-			_ = conn.QueryRow(ctx, workingSQL, link.pid, link.born).Scan(&working) // no answer is a strike too
+			_ = conn.QueryRow(ctx, workingSQL, c.pid, c.backendStart).Scan(&working) // no answer is a strike too
 		}
-		if link.strikes++; working {
-			link.strikes = 0
+		c.strikes++
+		if working {
+			c.strikes = 0
 		}
-		if link.strikes < strikesToCut || link.steps.Load() != link.seen {
+		if c.strikes < strikesToClose || c.steps.Load() != c.seen {
 			continue
 		}
-		_ = link.socket.Close() // its statement reports the loss
+		_ = c.socket.Close() // its statement reports the loss
 		if err == nil {
-			_, _ = conn.Exec(ctx, endBackendSQL, link.pid, link.born) // or the server's own timeout frees its locks
+			_, _ = conn.Exec(ctx, endBackendSQL, c.pid, c.backendStart) // if this fails, the server's own timeout frees the locks
 		}
 	}
 }

@@ -68,7 +68,8 @@ func (s *Spool) ReadAt(p []byte, offset int64) (int, error) {
 	n := 0
 	if offset < s.written {
 		var err error
-		if n, err = s.file.ReadAt(p[:min(int64(len(p)), s.written-offset)], offset); err != nil {
+		n, err = s.file.ReadAt(p[:min(int64(len(p)), s.written-offset)], offset)
+		if err != nil {
 			return n, fmt.Errorf("read the spool: %w", err)
 		}
 	}

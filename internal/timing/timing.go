@@ -1,4 +1,5 @@
-// Package timing counts how long things take, cheaply enough for every load.
+// Package timing keeps histograms of durations. Adding to one takes no lock and
+// allocates nothing, so every load can be timed.
 package timing
 
 import (
@@ -42,7 +43,8 @@ type Totals struct {
 func (h *Histogram) Totals() Totals {
 	t := Totals{Sum: time.Duration(h.sum.Load())}
 	for i := range h.buckets {
-		if t.Count += h.buckets[i].Load(); i < len(Bounds) {
+		t.Count += h.buckets[i].Load()
+		if i < len(Bounds) {
 			t.UpTo[i] = t.Count
 		}
 	}

@@ -1,4 +1,5 @@
-// Package typed handles text on its way from people, or to their shell.
+// Package typed handles text that people type. It decodes the files that their editors
+// save, and quotes the words of commands that they are told to run.
 package typed
 
 import (

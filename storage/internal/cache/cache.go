@@ -1,7 +1,10 @@
 // Package cache keeps rebuilt records in memory, for all of a daemon's clients.
 //
-// It follows the commit feed, and answers only what it knows as of the last commit
-// that it was told of. So it may forget at any time, but it is never out of date.
+// The commit feed reports every commit to it, in order. It answers only for snapshots
+// up to the last of those commits. So a lookup may miss, but a hit is never out of date.
+//
+// Records enter in two ways: a Fetch brings those read from the database, and Offer
+// brings those that this daemon has just committed.
 package cache
 
 import (
@@ -14,10 +17,10 @@ import (
 
 const (
 	// Superseded revisions serve snapshots and merges, which lag by a few commits.
-	maxRevisions    = 32 // of one object
-	supersededShare = 8  // they may fill one part in so many
-	recordShare     = 16 // and so may one record
-	overhead        = 250
+	maxRevisions    = 32  // of one object
+	supersededShare = 8   // superseded revisions may fill 1/8 of the cache
+	recordShare     = 16  // one record may fill 1/16 of the cache
+	overhead        = 250 // bytes of bookkeeping for each revision
 )
 
 // A Revision is an object's record from one commit until another. Its slices are
@@ -35,11 +38,11 @@ func (r *Revision) Size() int64 { return int64(cap(r.Data) + 8*cap(r.Refs) + ove
 
 type entry struct {
 	Revision
-	place *list.Element
+	element *list.Element
 }
 
-// A shelf holds entries, with the next to go at the back.
-type shelf struct {
+// An evictionList holds entries, with the next to be evicted at the back.
+type evictionList struct {
 	list.List
 	bytes int64
 }
@@ -51,7 +54,7 @@ type Cache struct {
 	mu                  sync.Mutex
 	last, packed        zodb.TID
 	objects             map[zodb.OID][]*entry // oldest first
-	current, superseded shelf
+	current, superseded evictionList
 	fetches             map[zodb.OID]*Fetch
 	offered             []*Revision
 	offeredTID          zodb.TID
@@ -74,7 +77,7 @@ func (c *Cache) Stats() (bytes, hits int64) {
 func (c *Cache) Before(oid zodb.OID, before zodb.TID) (Revision, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if before > c.last+1 { // a commit that is yet to be told of may have changed it
+	if before > c.last+1 { // a commit that the feed has not yet reported may have changed it
 		return Revision{}, false
 	}
 	for _, e := range slices.Backward(c.objects[oid]) {
@@ -82,7 +85,7 @@ func (c *Cache) Before(oid zodb.OID, before zodb.TID) (Revision, bool) {
 		case e.TID >= before:
 			continue
 		case e.End == 0:
-			c.current.MoveToFront(e.place)
+			c.current.MoveToFront(e.element)
 		case e.End < before || e.End <= c.packed:
 			return Revision{}, false
 		}
@@ -96,30 +99,32 @@ func (c *Cache) Before(oid zodb.OID, before zodb.TID) (Revision, bool) {
 func (c *Cache) Current(oid zodb.OID) zodb.TID {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if e := c.newest(oid); e != nil {
+	if e := c.currentEntry(oid); e != nil {
 		return e.TID
 	}
 	return 0
 }
 
-// Offer brings the records of a durable commit, to be kept if Committed tells of it later.
+// Offer hands over the records of a durable commit. They enter the cache when Committed
+// reports that tid, and are dropped if it reports a later one first.
 func (c *Cache) Offer(tid zodb.TID, records []*Revision) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.offeredTID, c.offered = tid, records
 }
 
-// Committed must be told of every commit, in order.
+// Committed marks the objects' current revisions as superseded. It must be called for
+// every commit, in order.
 func (c *Cache) Committed(tid zodb.TID, oids []zodb.OID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.last = tid
 	for _, oid := range oids {
 		delete(c.fetches, oid) // it may have read what this commit superseded
-		if e := c.newest(oid); e != nil {
-			c.unshelve(e)
+		if e := c.currentEntry(oid); e != nil {
+			c.unlink(e)
 			e.End = tid
-			c.shelve(e)
+			c.link(e)
 		}
 	}
 	if c.offeredTID == tid {
@@ -146,13 +151,13 @@ func (c *Cache) Reset(last zodb.TID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.last, c.offered = last, nil
-	c.current, c.superseded = shelf{}, shelf{}
+	c.current, c.superseded = evictionList{}, evictionList{}
 	clear(c.objects)
 	clear(c.fetches)
 }
 
-// newest returns the object's current revision, or nil.
-func (c *Cache) newest(oid zodb.OID) *entry {
+// currentEntry returns the object's current revision, or nil.
+func (c *Cache) currentEntry(oid zodb.OID) *entry {
 	if held := c.objects[oid]; len(held) > 0 && held[len(held)-1].End == 0 {
 		return held[len(held)-1]
 	}
@@ -161,7 +166,7 @@ func (c *Cache) newest(oid zodb.OID) *entry {
 
 // add takes a revision that is current as of c.last.
 func (c *Cache) add(r Revision) {
-	if r.Size() > c.limit/recordShare || c.newest(r.OID) != nil {
+	if r.Size() > c.limit/recordShare || c.currentEntry(r.OID) != nil {
 		return
 	}
 	if held := c.objects[r.OID]; len(held) == maxRevisions {
@@ -169,11 +174,11 @@ func (c *Cache) add(r Revision) {
 	}
 	e := &entry{Revision: r}
 	c.objects[r.OID] = append(c.objects[r.OID], e)
-	c.shelve(e)
+	c.link(e)
 }
 
 func (c *Cache) remove(e *entry) {
-	c.unshelve(e)
+	c.unlink(e)
 	if held := slices.DeleteFunc(c.objects[e.OID], func(other *entry) bool { return other == e }); len(held) > 0 {
 		c.objects[e.OID] = held
 	} else {
@@ -181,33 +186,35 @@ func (c *Cache) remove(e *entry) {
 	}
 }
 
+// trim evicts entries until the superseded ones, and the cache as a whole, are within their limits.
 func (c *Cache) trim() {
 	for {
 		full := &c.superseded
 		if full.bytes <= c.limit/supersededShare {
-			if full = &c.current; full.bytes+c.superseded.bytes <= c.limit {
+			full = &c.current
+			if full.bytes+c.superseded.bytes <= c.limit {
 				return
 			}
 		}
-		c.remove(full.Back().Value.(*entry)) //nolint:forcetypeassert // shelve puts nothing else there
+		c.remove(full.Back().Value.(*entry)) //nolint:forcetypeassert // link puts nothing else there
 	}
 }
 
-func (c *Cache) shelfOf(e *entry) *shelf {
+func (c *Cache) listOf(e *entry) *evictionList {
 	if e.End == 0 {
 		return &c.current
 	}
 	return &c.superseded
 }
 
-func (c *Cache) shelve(e *entry) {
-	s := c.shelfOf(e)
-	e.place = s.PushFront(e)
+func (c *Cache) link(e *entry) {
+	s := c.listOf(e)
+	e.element = s.PushFront(e)
 	s.bytes += e.Size()
 }
 
-func (c *Cache) unshelve(e *entry) {
-	s := c.shelfOf(e)
-	s.Remove(e.place)
+func (c *Cache) unlink(e *entry) {
+	s := c.listOf(e)
+	s.Remove(e.element)
 	s.bytes -= e.Size()
 }

@@ -6,10 +6,11 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// A Fetch is a read from the database whose results may be kept. It must begin
-// before the query does: a commit told of after that takes its objects out of it.
+// A Fetch is a read from the database whose results may be cached. It must begin before
+// the query does. If a commit then changes one of its objects, that result is not cached.
 type Fetch struct {
-	// Floor is the last commit told of. Only a server that has it may be believed.
+	// Floor is the last commit that the cache knew of when the fetch began. The query
+	// must check that its server has this commit.
 	Floor zodb.TID
 
 	cache *Cache
@@ -17,7 +18,7 @@ type Fetch struct {
 	done  chan struct{}
 }
 
-// Begin starts a fetch of those of the objects that no other fetch is after.
+// Begin starts a fetch of the objects, except those that another fetch is already reading.
 func (c *Cache) Begin(oids ...zodb.OID) *Fetch {
 	f := &Fetch{cache: c, oids: oids, done: make(chan struct{})}
 	c.mu.Lock()
@@ -31,7 +32,7 @@ func (c *Cache) Begin(oids ...zodb.OID) *Fetch {
 	return f
 }
 
-// Join waits for the fetch that is after an object, and reports whether there was one.
+// Join waits for the fetch that is reading an object, and reports whether there was one.
 func (c *Cache) Join(ctx context.Context, oid zodb.OID) bool {
 	c.mu.Lock()
 	f := c.fetches[oid]

@@ -11,10 +11,11 @@ type bucket struct {
 func (c class) mergeStates(old, committed, mine *value) (*value, error) {
 	var buckets [3]bucket
 	for i, state := range []*value{old, committed, mine} {
-		var err error
-		if buckets[i], err = c.bucket(state); err != nil {
+		b, err := c.bucket(state)
+		if err != nil {
 			return nil, err
 		}
+		buckets[i] = b
 	}
 	o, theirs, ours := buckets[0], buckets[1], buckets[2]
 	for _, b := range buckets[1:] {
@@ -73,7 +74,8 @@ func (c class) bucket(state *value) (b bucket, err error) {
 	b.entries = make([]entry, len(items)/width)
 	for i := range b.entries {
 		e := &b.entries[i]
-		if e.key = items[i*width]; !c.set {
+		e.key = items[i*width]
+		if !c.set {
 			e.value = items[i*width+1]
 		}
 		if !fits(c.keys, e.key) || !c.set && !fits(c.values, e.value) {
@@ -86,7 +88,8 @@ func (c class) bucket(state *value) (b bucket, err error) {
 func (c class) state(b bucket) *value {
 	items := make([]*value, 0, 2*len(b.entries))
 	for _, e := range b.entries {
-		if items = append(items, e.key); !c.set {
+		items = append(items, e.key)
+		if !c.set {
 			items = append(items, e.value)
 		}
 	}

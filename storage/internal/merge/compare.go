@@ -26,7 +26,8 @@ func (c *comparer) compare(a, b *value) int {
 }
 
 func (c *comparer) order(a, b *value, depth int) int {
-	if c.work += 1 + min(len(a.raw), len(b.raw))/64; c.work > maxWork || depth > maxDepth {
+	c.work += 1 + min(len(a.raw), len(b.raw))/64 // long strings cost more
+	if c.work > maxWork || depth > maxDepth {
 		c.fail("values are too large to compare")
 	}
 	switch {
@@ -34,8 +35,8 @@ func (c *comparer) order(a, b *value, depth int) int {
 		return 0
 	case a.isNumber() && b.isNumber():
 		return c.numbers(a, b)
-	case a.kind == kindOldStr && b.kind == kindStr && a.isName(),
-		a.kind == kindStr && b.kind == kindOldStr && b.isName():
+	case a.kind == kindPython2Str && b.kind == kindStr && a.isName(),
+		a.kind == kindStr && b.kind == kindPython2Str && b.isName():
 		return bytes.Compare(a.text, b.text)
 	case a.kind != b.kind:
 		return c.fail("values of different types have no order")
@@ -43,7 +44,7 @@ func (c *comparer) order(a, b *value, depth int) int {
 	switch a.kind {
 	case kindNone:
 		return 0
-	case kindBytes, kindOldStr:
+	case kindBytes, kindPython2Str:
 		return bytes.Compare(a.text, b.text)
 	case kindStr:
 		return c.texts(a.text, b.text)

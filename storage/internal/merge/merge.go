@@ -5,6 +5,9 @@
 // give under ZODB.ConflictResolution. Whatever depends on an application's
 // classes or on the version of Python, or makes Python raise anything but a
 // conflict, is left to the client.
+//
+// A conflict has three records: "old" is the revision that both transactions started
+// from, "committed" is what the first one stored, and "mine" is what the second wants to store.
 package merge
 
 import (
@@ -13,7 +16,6 @@ import (
 	"math/big"
 
 	"pgjsonb-storaged/codec"
-
 	"pgjsonb-storaged/codec/pickle"
 )
 

@@ -16,9 +16,10 @@ type record struct {
 // A reader unpickles the three records of a conflict. It knows plain data,
 // classes and references, in the binary protocols up to 3 that ZODB writes.
 type reader struct {
-	// What Python has only one of, whichever record it comes from: classes and
-	// the shortest strings by their opcode, references by their spelling.
-	singles, refs map[string]*value
+	// Python makes one object for each class, each very short string and each reference,
+	// whichever record it comes from. These maps do the same. Their keys are the
+	// value's opcode with its argument, and the result of appendSpelling.
+	singletons, refs map[string]*value
 
 	data    []byte
 	scanner pickle.Scanner
@@ -29,11 +30,12 @@ type reader struct {
 }
 
 func newReader() *reader {
-	return &reader{singles: map[string]*value{}, refs: map[string]*value{}, memo: map[uint32]*value{}}
+	return &reader{singletons: map[string]*value{}, refs: map[string]*value{}, memo: map[uint32]*value{}}
 }
 
 func (r *reader) record(data []byte) (rec record, err error) {
-	if r.data, err = codec.UncompressWithin(data, maxRecordSize); err != nil {
+	r.data, err = codec.UncompressWithin(data, maxRecordSize)
+	if err != nil {
 		return rec, unsupported("%v", err)
 	}
 	if len(r.data) > maxRecordSize { // one that was not compressed
@@ -41,13 +43,16 @@ func (r *reader) record(data []byte) (rec record, err error) {
 	}
 	r.scanner, r.opcodes = pickle.NewScanner(r.data), 0
 	clear(r.memo)
-	if rec.meta, err = r.load(); err != nil {
+	rec.meta, err = r.load()
+	if err != nil {
 		return rec, err
 	}
-	if rec.class, err = classOf(rec.meta); err != nil {
+	rec.class, err = classOf(rec.meta)
+	if err != nil {
 		return rec, err
 	}
-	if rec.state, err = r.load(); err == nil && !r.scanner.Done() {
+	rec.state, err = r.load()
+	if err == nil && !r.scanner.Done() {
 		err = unsupported("bytes follow the state")
 	}
 	return rec, err
@@ -61,7 +66,8 @@ func (r *reader) load() (*value, error) {
 		if err != nil {
 			return nil, unsupported("%v", err)
 		}
-		if r.opcodes++; r.opcodes > maxOpcodes {
+		r.opcodes++
+		if r.opcodes > maxOpcodes {
 			return nil, unsupported("the record has more than %d opcodes", maxOpcodes)
 		}
 		if op == pickle.Stop && len(r.stack) == 1 && len(r.marks) == 0 {
@@ -110,16 +116,16 @@ func (r *reader) step(op pickle.Op, arg, raw []byte) bool {
 		return false
 	}
 	v.raw = raw
-	if isSingle(v) {
-		if known := r.singles[string(raw)]; known != nil {
+	if isSingleton(v) {
+		if known := r.singletons[string(raw)]; known != nil {
 			return r.push(known)
 		}
-		r.singles[string(raw)] = v
+		r.singletons[string(raw)] = v
 	}
 	return r.push(v)
 }
 
-// scalar returns nil for an opcode that makes none.
+// scalar returns the value that an opcode makes, or nil if that is not a supported scalar.
 func scalar(op pickle.Op, arg []byte) *value {
 	if truth, ok := pickle.Bool(op, arg); ok && truth {
 		return &value{kind: kindBool, n: 1}
@@ -144,16 +150,17 @@ func scalar(op pickle.Op, arg []byte) *value {
 	case pickle.ShortBinBytes, pickle.BinBytes:
 		return &value{kind: kindBytes, text: arg}
 	case pickle.ShortBinString, pickle.BinString:
-		return &value{kind: kindOldStr, text: arg}
+		return &value{kind: kindPython2Str, text: arg}
 	case pickle.Global:
 		return &value{kind: kindClass, text: arg}
 	}
 	return nil
 }
 
-func isSingle(v *value) bool {
+// isSingleton reports whether CPython keeps only one object with this value.
+func isSingleton(v *value) bool {
 	switch v.kind {
-	case kindBytes, kindOldStr:
+	case kindBytes, kindPython2Str:
 		return len(v.text) <= 1
 	case kindStr:
 		first, size := utf8.DecodeRune(v.text)

@@ -31,7 +31,7 @@ func targetOf(id *value) (*target, bool) {
 			database, oid = args.items[0], args.items[1]
 		}
 	}
-	if oid == nil || len(oid.text) != 8 || oid.kind != kindBytes && oid.kind != kindOldStr && !oid.isName() {
+	if oid == nil || len(oid.text) != 8 || oid.kind != kindBytes && oid.kind != kindPython2Str && !oid.isName() {
 		return nil, false
 	}
 	t.oid = string(oid.text)
@@ -51,7 +51,8 @@ func appendSpelling(buf []byte, v *value) ([]byte, bool) {
 	buf = append(buf, v.raw...)
 	for _, item := range v.items {
 		var ok bool
-		if buf, ok = appendSpelling(buf, item); !ok {
+		buf, ok = appendSpelling(buf, item)
+		if !ok {
 			return nil, false
 		}
 	}

@@ -15,7 +15,7 @@ const (
 	kindFloat
 	kindStr
 	kindBytes
-	kindOldStr // Python 2's str
+	kindPython2Str
 	kindTuple
 	kindList
 	kindDict
@@ -44,7 +44,9 @@ func (v *value) isNumber() bool {
 }
 
 // isName reports whether v is a str that means the same in every Python.
-func (v *value) isName() bool { return (v.kind == kindStr || v.kind == kindOldStr) && isASCII(v.text) }
+func (v *value) isName() bool {
+	return (v.kind == kindStr || v.kind == kindPython2Str) && isASCII(v.text)
+}
 
 func (v *value) bigInt() *big.Int {
 	if v.huge != nil {
