@@ -14,7 +14,7 @@ import (
 	"pgjsonb-storaged/codec/internal/topickle"
 )
 
-// catalogLike makes JSON of what the reader has short cuts for, and of near misses.
+// catalogLike makes JSON of what the reader has fast paths for, and of near misses.
 func catalogLike(rng *rand.Rand, depth int) string {
 	key := fmt.Sprint(1194992790 + rng.IntN(20))
 	leaves := []string{
@@ -64,10 +64,11 @@ func plainValue(t *jsontape.Tape, at jsontape.TokenID) any {
 	return nil
 }
 
-func TestRead_ShortCutsAgreeWithTheStandardLibrary(t *testing.T) {
+func TestRead_FastPathsAgreeWithTheStandardLibrary(t *testing.T) {
 	rng := rand.New(rand.NewPCG(5, 6))
 	var read jsontape.Tape
 	for i := range 2000 {
+		read.NoFastPaths = i%5 == 0
 		text := catalogLike(rng, 3)
 		if i%2 == 0 {
 			text = strings.NewReplacer(",", ", ", `":`, `": `).Replace(text)

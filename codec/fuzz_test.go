@@ -48,7 +48,7 @@ func checkRoundTrip(t *testing.T, record []byte) Row {
 	return row
 }
 
-// FuzzParse also holds the lean parser to the references of the full one.
+// FuzzParse also requires that a parse for references alone finds those of a full parse.
 func FuzzParse(f *testing.F) {
 	for _, record := range seedRecords(f) {
 		f.Add(record)
@@ -56,10 +56,10 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, record []byte) {
 		var full, refsOnly graph.Parser
 		fullErr := bounds.Catch(func() { full.Parse(record, false) })
-		leanErr := bounds.Catch(func() { refsOnly.Parse(record, true) })
+		refsOnlyErr := bounds.Catch(func() { refsOnly.Parse(record, true) })
 		require.NotErrorIs(t, fullErr, bounds.ErrInternal)
-		require.NotErrorIs(t, leanErr, bounds.ErrInternal)
-		if fullErr == nil && leanErr == nil && refsOnly.References() != nil {
+		require.NotErrorIs(t, refsOnlyErr, bounds.ErrInternal)
+		if fullErr == nil && refsOnlyErr == nil && refsOnly.References() != nil {
 			require.Equal(t, full.References(), refsOnly.References())
 		}
 	})

@@ -36,7 +36,7 @@ func Encode(record []byte) Row {
 	return row
 }
 
-// encode also says why the row has a raw copy.
+// encode is Encode, with an error that says why the row has a raw copy.
 func encode(record []byte) (Row, error) {
 	var row Row
 	plain, err := Uncompress(record)
@@ -82,6 +82,7 @@ func Decode(row Row) ([]byte, error) {
 	return record, nil
 }
 
+// rebuild returns the record of a row that has no raw copy.
 func rebuild(row Row) (record []byte, err error) {
 	if row.State == nil {
 		return nil, errors.New("row holds no record")

@@ -19,16 +19,6 @@ var largeRecords = make(chan struct{}, 2)
 
 var errCompressed = errors.New("record is compressed")
 
-// exactCopy is bytes.Clone without the cost of clearing spare capacity.
-func exactCopy(data []byte) []byte {
-	if data == nil {
-		return nil
-	}
-	copied := make([]byte, len(data))
-	copy(copied, data)
-	return copied
-}
-
 // A coder holds the buffers of all passes, for one record after another.
 type coder struct {
 	parser   graph.Parser
@@ -46,27 +36,34 @@ func newCoder() *coder {
 	return new(coder)
 }
 
+// release keeps the coder for another record, unless one of this size made its
+// buffers large.
 func (c *coder) release(size int) {
 	if size <= bounds.MaxPooled {
 		coders.Put(c)
 	}
 }
 
-// transcode fills in what can be had of row. Without an error, that is enough
-// to rebuild the record.
+// transcode fills in as much of row as it can. If it returns no error, the row
+// rebuilds the record without a raw copy.
 func (c *coder) transcode(row *Row, record []byte, compressed bool) error {
 	p := &c.parser
 	err := bounds.Catch(func() { p.Parse(record, false) })
 	class := c.names.Of(&p.Graph)
 	row.ClassMod, row.ClassName = class.Module, class.Name
-	if errors.Is(err, bounds.ErrTooLarge) && bounds.Catch(func() { p.Parse(record, true) }) == nil {
-		row.Refs = p.References()
+	if errors.Is(err, bounds.ErrTooLarge) {
+		// Pack needs the references even of a record that is too large for a graph.
+		refsErr := bounds.Catch(func() { p.Parse(record, true) })
+		if refsErr == nil {
+			row.Refs = p.References()
+		}
 	}
 	if err != nil {
 		return err
 	}
 	row.Refs = p.References()
 
+	// Each precaution costs time or detail, so it is taken only after a try without it.
 	for style := (tojson.Style{}); ; {
 		row.State = nil
 		err = bounds.Catch(func() {
@@ -99,7 +96,8 @@ func (c *coder) rebuild(row *Row) (record []byte, err error) {
 	return record, err
 }
 
-// deriveLayout fails unless it ends with a replay that gave the record.
+// deriveLayout sets row.Layout, and stops the pass unless a replay with it gives
+// the record. Most records have no departures, so it first tries the bare header.
 func (c *coder) deriveLayout(row *Row, record []byte) {
 	row.Layout = topickle.AppendHeader(make([]byte, 0, topickle.HeaderSize), record)
 	if !c.renderer.Departs && c.writer.Reproduces(row.class(), row.Layout, record) {
@@ -109,4 +107,14 @@ func (c *coder) deriveLayout(row *Row, record []byte) {
 	if !bytes.Equal(c.writer.Replay(row.class(), row.Layout), record) {
 		bounds.Check(bounds.ErrInexact)
 	}
+}
+
+// exactCopy is bytes.Clone without the cost of clearing spare capacity.
+func exactCopy(data []byte) []byte {
+	if data == nil {
+		return nil
+	}
+	copied := make([]byte, len(data))
+	copy(copied, data)
+	return copied
 }

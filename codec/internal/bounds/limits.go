@@ -21,8 +21,8 @@ const (
 	RepeatFactor    = 32
 	RepeatAllowance = 1 << 20
 
-	MaxName       = 1000     // bytes of a module or a name; a btree entry holds 2704
+	MaxName       = 1000     // bytes of a module or a name; an entry of PostgreSQL's index holds 2704
 	MaxDenseMemo  = 64 << 20 // memo entries with consecutive numbers
-	MaxSparseMemo = 1 << 20  // and with others
+	MaxSparseMemo = 1 << 20  // memo entries with other numbers
 	MaxPooled     = 1 << 20  // size of a record or state whose buffers are kept for the next
 )

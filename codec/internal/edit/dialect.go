@@ -20,7 +20,8 @@ func dialectOf(g *graph.Graph) dialect {
 	return dialect{slices.ContainsFunc(g.Nodes, func(n graph.Node) bool { return n.Kind == graph.KindString }), g.Protocols[1]}
 }
 
-// mayBePython2 holds also for a record that has no str to tell by.
+// mayBePython2 reports whether Python 2 may have written the record. One without
+// any str gives no sign, so an old protocol is enough.
 func (d dialect) mayBePython2() bool { return d.python2 || d.protocol < 3 }
 
 // adopt returns a wanted value in the record's dialect. It takes the place of old, which may be nil.

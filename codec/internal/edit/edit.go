@@ -23,7 +23,8 @@ type Encoded struct {
 	Irregular bool   // it has opcodes that no pickler writes, which its graph may lack
 }
 
-// State is codec.Edit, which says what the arguments and results mean.
+// State replaces the value at a path in a record's state. codec.Edit describes the
+// arguments and results.
 func State(encode Encoder, record []byte, path []string, value []byte) (edited []byte, losses []string, err error) {
 	source, err := openRecord(encode, record)
 	if err != nil {
@@ -45,7 +46,7 @@ func State(encode Encoder, record []byte, path []string, value []byte) (edited [
 	return edited, losses, err
 }
 
-// Class is codec.SetClass: it returns the record under another class.
+// Class returns the record under another class, with the same state.
 func Class(encode Encoder, record []byte, module, name string) ([]byte, error) {
 	for _, text := range []string{module, name} {
 		if text == "" || len(text) > bounds.MaxName || !utf8.ValidString(text) || strings.ContainsAny(text, "\x00\r\n") {
@@ -80,7 +81,8 @@ func Class(encode Encoder, record []byte, module, name string) ([]byte, error) {
 	return p.out, nil
 }
 
-// renamedClass copies a first pickle, because the state may share its parts.
+// renamedClass returns a copy of a first pickle with another class. The original
+// stays as it is, because the state may share its parts.
 func renamedClass(class *pyValue, module, name string) *pyValue {
 	renamed := class.clone()
 	if class.kind == graph.KindTuple && class.children[0].kind >= graph.KindTuple {
@@ -153,6 +155,7 @@ func (c *change) apply(encode Encoder, source *openedRecord, unroll bool) (edite
 	return p.out, m.losses, nil
 }
 
+// confirm encodes the edited record, and fails unless that gives the wanted JSON.
 func (c *change) confirm(encode Encoder, edited []byte) error {
 	encoded, err := encode(edited)
 	if err != nil {
@@ -169,7 +172,7 @@ func (c *change) confirm(encode Encoder, edited []byte) error {
 	return nil
 }
 
-// plainValue returns what a state is without a layout.
+// plainValue returns the Python value that a JSON state gives without a layout.
 func (c *change) plainValue(state any) (*pyValue, error) {
 	class := graph.Class{Module: "m", Name: "C"} // only a BTrees class affects the state
 	if topickle.BTreeClassOf(c.class).Known {
@@ -192,8 +195,10 @@ func (c *change) plainValue(state any) (*pyValue, error) {
 	return value, nil
 }
 
-// depth counts the Python values around the one that is replaced, by putting a
-// probe there. If the path ends inside a value, all that changes is around it.
+// depth counts the Python values that enclose the one being replaced. It puts a
+// unique string at the path, and looks for it among the values. It returns
+// unknownDepth if that fails, as for a key that is added or a part of a date. Then
+// every value that changes counts as enclosing the edit.
 func (c *change) depth() int {
 	if c.replaces {
 		if probed, err := withValue(c.old, c.path, 0, probeText); err == nil {

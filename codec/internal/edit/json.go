@@ -67,7 +67,8 @@ func readJSON(text []byte) (value any, err error) {
 	return value, err
 }
 
-// readUserJSON refuses what encoding/json would mend in silence.
+// readUserJSON parses JSON, and refuses what encoding/json would silently change:
+// invalid UTF-8, a repeated key, a lone surrogate.
 func readUserJSON(text []byte) (any, error) {
 	if !utf8.Valid(text) {
 		return nil, errors.New("it is not UTF-8")
@@ -127,7 +128,8 @@ func pathText(path []string) string {
 	return string(jsonText(path))
 }
 
-// arrayIndex counts a negative step from the end.
+// arrayIndex returns the index that a step names, and whether it exists. A
+// negative step counts from the end.
 func arrayIndex(array []any, step string) (int, bool) {
 	i, err := strconv.Atoi(step)
 	if i < 0 {
@@ -194,6 +196,8 @@ func withValue(parent any, path []string, at int, value any) (any, error) {
 	return nil, missing("is neither an object nor an array")
 }
 
+// withoutSame replaces each @same with sameText, because @same cannot be pickled
+// without a layout.
 func withoutSame(value any) any {
 	switch value := value.(type) {
 	case map[string]any:

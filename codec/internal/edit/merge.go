@@ -15,7 +15,7 @@ import (
 type merger struct {
 	*comparison
 	dialect
-	removed   int // as in change
+	removed   int // index of the array element that is removed, or -1
 	pathDepth int // values less deep than this are around the edit, not part of it
 	uses      map[*pyValue]int
 	merged    map[*pyValue]*pyValue // what each wanted value became
@@ -31,8 +31,9 @@ type place struct {
 	immutable bool // it is part of a value that cannot change, such as a date
 }
 
-// newMerger takes unroll for a state in which a cycle shows the edit in a second
-// place. Then all that leads back to the path is copied.
+// newMerger prepares a merge into state. With unroll, every value that leads back
+// to the path is copied. That is needed where a cycle would otherwise show the
+// edit in a second place.
 func newMerger(g *graph.Graph, state *pyValue, unroll bool) *merger {
 	m := &merger{comparison: newComparison(), dialect: dialectOf(g), uses: map[*pyValue]int{}, merged: map[*pyValue]*pyValue{}}
 	m.countUses(state, map[*pyValue]bool{})
@@ -43,7 +44,8 @@ func newMerger(g *graph.Graph, state *pyValue, unroll bool) *merger {
 	return m
 }
 
-// countUses leaves out the uses of a value within itself.
+// countUses counts how often each value is referred to, other than from within
+// itself.
 func (m *merger) countUses(v *pyValue, open map[*pyValue]bool) {
 	if v == nil || v.kind < graph.KindTuple || open[v] {
 		return
@@ -134,7 +136,7 @@ func (m *merger) partMerger(own, base, wanted *pyValue) func(place) []*pyValue {
 			return nil // its arguments may be implied by a marker
 		}
 	case slices.EqualFunc(base.children[:graph.PartAppends], wanted.children[:graph.PartAppends], m.equal):
-		first = graph.PartAppends // it is made in another way, which stays
+		first = graph.PartAppends // the record constructs it differently from base: keep that, and merge the rest
 	case own.op != pickle.Obj && own.op != pickle.Inst || base.callee() != wanted.callee():
 		return nil
 	}
@@ -154,8 +156,8 @@ func (m *merger) partMerger(own, base, wanted *pyValue) func(place) []*pyValue {
 
 // sequence merges items of width values each, by position.
 func (m *merger) sequence(own, base, wanted []*pyValue, width int, at place) []*pyValue {
-	head := min(len(base), len(wanted)) // values that keep their position; the last tail are shifted
-	tail := 0
+	head := min(len(base), len(wanted)) // values at the front, which keep their index
+	tail := 0                           // values at the back, which are shifted
 	if gone := len(base) - len(wanted); m.removed >= 0 && gone > 0 && m.removed*gone <= head {
 		head, tail = m.removed*gone, head-m.removed*gone
 	} else if gone != 0 {

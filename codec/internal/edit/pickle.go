@@ -20,7 +20,8 @@ type pickler struct {
 	depth    int
 }
 
-// copyClass takes a first pickle as it is. The state will not refer to its memo.
+// copyClass copies a first pickle as it is. The state will not refer to its memo
+// entries, but must number its own after them.
 func (p *pickler) copyClass(opcodes []byte) {
 	p.out = append(p.out, opcodes...)
 	for scanner := pickle.NewScanner(opcodes); !scanner.Done(); {

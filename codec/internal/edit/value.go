@@ -46,7 +46,8 @@ func valuesOf(g *graph.Graph) (class, state *pyValue) {
 	return &values[g.Class], &values[g.State]
 }
 
-// nextInteger relies on the parser making one node for each integer, in order.
+// nextInteger returns the next integer opcode with its argument. The parser makes
+// one node for each, in the same order.
 func nextInteger(scanner *pickle.Scanner, record []byte) []byte {
 	for {
 		start := scanner.Pos()
@@ -69,7 +70,7 @@ func (v *pyValue) clone() *pyValue {
 
 func (v *pyValue) isString() bool { return v.kind == graph.KindUnicode || v.kind == graph.KindString }
 
-// IsText reports whether the data fits a JSON string.
+// isText reports whether the data fits a JSON string.
 func (v *pyValue) isText() bool { return utf8.Valid(v.data) && bytes.IndexByte(v.data, 0) < 0 }
 
 // callee returns "module.name" of the class or function that makes an object.
@@ -132,7 +133,7 @@ func newText(text string) *pyValue { return &pyValue{kind: graph.KindUnicode, da
 type comparison struct {
 	open   map[*pyValue]*pyValue // the pairs around the one being compared
 	known  map[[2]*pyValue]bool
-	unroll bool // a cycle equals nothing
+	unroll bool // a value that refers to an enclosing one counts as changed
 }
 
 func newComparison() *comparison {

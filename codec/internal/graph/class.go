@@ -2,10 +2,11 @@ package graph
 
 import "pgjsonb-storaged/codec/internal/jsontext"
 
-// ClassCache holds the names of recent classes, so that their rows share them.
+// ClassCache holds recent classes, so that the rows of one class share its two
+// strings.
 type ClassCache [64]Class
 
-// Of is readClass.
+// Of returns the class of a parsed record.
 func (c *ClassCache) Of(g *Graph) Class {
 	if g.Kind(g.Class) != KindGlobal {
 		return g.readClass()
@@ -16,7 +17,7 @@ func (c *ClassCache) Of(g *Graph) Class {
 	}
 	const goldenRatio = 0x9e3779b97f4a7c15 // spreads the names over the high bits
 	hash := (jsontext.WordAt(g.Data(ids[1]), 0) + uint64(g.Nodes[ids[1]].Size)) * goldenRatio
-	known := &c[hash>>58]
+	known := &c[hash>>58] // the top six bits
 	if !g.Equals(ids[0], known.Module) || !g.Equals(ids[1], known.Name) {
 		*known = g.readClass()
 	}

@@ -8,8 +8,9 @@ import (
 // A Frame is a FRAME opcode, at its position in the record without them.
 type Frame struct{ Pos, Size uint64 }
 
-// Frames may fall between any two opcodes, so they are taken out before the
-// writer learns, and put back after it has written.
+// FrameOpSize is the size of a FRAME opcode with its argument. Frames may fall
+// between any two opcodes, so they are taken out before the writer learns, and put
+// back after it has written.
 const FrameOpSize = 9
 
 func withoutFrames(record []byte, frames []Frame) []byte {

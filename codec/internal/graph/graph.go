@@ -9,19 +9,26 @@ import (
 // A Kind is the type of a node.
 type Kind uint8
 
+// The kinds. Code compares them by order, so each must stay in its group.
 const (
 	KindAbsent Kind = iota
-	KindNone        // the next four keep their value in number
+
+	// These keep their value in Node.Number.
+	KindNone
 	KindBool
 	KindInt
-	KindFloat
+	KindFloat // as its bits
 	KindExtension
-	KindBigInt // the next five have data; here it is op's argument
+
+	// These keep their value in Graph.Data.
+	KindBigInt // as the argument of Node.Op
 	KindUnicode
 	KindString // Python 2's str
 	KindBytes
 	KindByteArray
-	KindTuple // the rest have children
+
+	// These have children.
+	KindTuple
 	KindList
 	KindDict // keys and values in turn
 	KindSet
@@ -42,28 +49,33 @@ const (
 	PartCount
 )
 
-// A NodeID is an index into graph.nodes. Node 0 is absent.
+// A NodeID is an index into Graph.Nodes. Node 0 is absent.
 type NodeID uint32
 
 // A Node is one Python value.
 type Node struct {
-	Number             int64  // a scalar's value, or the room reserved for children
-	start, Size        uint32 // of the data or the children
-	TextStart, TextEnd uint32 // of its JSON, once that can be copied
-	Open               uint16 // its level in the JSON while it is being rendered
-	Kind               Kind
-	Op                 pickle.Op // that made it
-	decoded            bool      // its data is in graph.decoded, not in the record
-	Rendered           bool
+	Number      int64  // a scalar's value, or the room reserved for children
+	start, Size uint32 // of the data or the children
+
+	// The renderer keeps its notes here, which spares it a table of its own.
+	TextStart, TextEnd uint32 // where the value's JSON is, once that can be copied
+	Open               uint16 // the value's level in the JSON while it is being rendered, else 0
+	Rendered           bool   // the value has been written at least once
+
+	Kind    Kind
+	Op      pickle.Op // the opcode that made the value
+	decoded bool      // its data is in Graph.decoded, not in the record
 }
 
-// A Opener is a GET or a MARK. Pickle is postfix, so several nested values can
-// begin at one such opcode; the lead tells the writer which of them it belongs to.
+// An Opener is a GET or a MARK opcode. Pickle writes a container's items before
+// the container, so several nested values can begin at one such opcode. In ((x,),)
+// with x in the memo, both tuples and x begin at the GET. Wraps tells the writer
+// how many values to pass before it reaches the one that the opcode belongs to.
 type Opener struct {
 	Pos    uint32
 	Number uint32    // a GET's index, or the count of values after a MARK
-	Wraps  uint32    // enclosing values that begin here too
-	Closer pickle.Op // that took the MARK; 0 for a GET
+	Wraps  uint32    // how many enclosing values begin here too
+	Closer pickle.Op // the opcode that took the MARK; 0 for a GET
 }
 
 // A Graph is a parsed record.
@@ -80,8 +92,10 @@ type Graph struct {
 	Protocols    [2]byte // of each pickle
 }
 
+// Kind returns the type of a node.
 func (g *Graph) Kind(id NodeID) Kind { return g.Nodes[id].Kind }
 
+// Data returns the bytes of a string, of bytes or of a big integer.
 func (g *Graph) Data(id NodeID) []byte {
 	n := &g.Nodes[id]
 	if n.decoded {
@@ -90,6 +104,7 @@ func (g *Graph) Data(id NodeID) []byte {
 	return g.Record[n.start : n.start+n.Size]
 }
 
+// Children returns the nodes that a container or an object holds.
 func (g *Graph) Children(id NodeID) []NodeID {
 	n := &g.Nodes[id]
 	return g.children[n.start : n.start+n.Size]
@@ -103,10 +118,12 @@ func (g *Graph) Tuple(id NodeID) []NodeID {
 	return g.Children(id)
 }
 
+// IsEmptyTuple reports whether the node is ().
 func (g *Graph) IsEmptyTuple(id NodeID) bool {
 	return g.Kind(id) == KindTuple && g.Nodes[id].Size == 0
 }
 
+// IsString reports whether the node is a str or unicode of either Python.
 func (g *Graph) IsString(id NodeID) bool {
 	return g.Kind(id) == KindUnicode || g.Kind(id) == KindString
 }
@@ -114,9 +131,10 @@ func (g *Graph) IsString(id NodeID) bool {
 // IsText reports whether the node is rendered as a JSON string.
 func (g *Graph) IsText(id NodeID) bool { return g.IsString(id) && jsontext.IsStorable(g.Data(id)) }
 
-// IsName reports whether the node is text that is short enough to look at often.
+// IsName reports whether the node is text of at most bounds.MaxName bytes.
 func (g *Graph) IsName(id NodeID) bool { return g.Nodes[id].Size <= bounds.MaxName && g.IsText(id) }
 
+// Equals reports whether the node is a string with this text.
 func (g *Graph) Equals(id NodeID, text string) bool {
 	return g.IsString(id) && string(g.Data(id)) == text
 }
@@ -129,15 +147,19 @@ func (g *Graph) Binary(id NodeID) []byte {
 	return g.Data(id)
 }
 
+// IsGlobal reports whether the node is the class or function module.name.
 func (g *Graph) IsGlobal(id NodeID, module, name string) bool {
 	return g.Kind(id) == KindGlobal && g.Equals(g.Children(id)[1], name) && g.Equals(g.Children(id)[0], module)
 }
 
+// IsBuiltin reports whether the node is the builtin of this name, in either
+// Python.
 func (g *Graph) IsBuiltin(id NodeID, name string) bool {
 	return g.IsGlobal(id, "builtins", name) || g.IsGlobal(id, "__builtin__", name)
 }
 
-// Call returns the callable and arguments of a REDUCE that nothing was added to.
+// Call returns the callable and arguments of a REDUCE whose result was given no
+// state or items. For any other node it returns 0 and nil.
 func (g *Graph) Call(id NodeID) (callable NodeID, args []NodeID) {
 	if g.Kind(id) != KindObject || g.Nodes[id].Op != pickle.Reduce {
 		return 0, nil

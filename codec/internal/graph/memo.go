@@ -5,6 +5,7 @@ import (
 	"pgjsonb-storaged/codec/pickle"
 )
 
+// MemoIndex returns the index that a GET or PUT opcode names.
 func MemoIndex(op pickle.Op, arg []byte) uint32 {
 	if op == pickle.BinPut || op == pickle.BinGet {
 		return uint32(arg[0])
@@ -54,6 +55,7 @@ func (m *memo) get(index uint32) NodeID {
 	return id
 }
 
+// IsPut reports whether an opcode adds to the memo.
 func IsPut(op pickle.Op) bool {
 	return op == pickle.BinPut || op == pickle.LongBinPut || op == pickle.Memoize || op == pickle.Put
 }

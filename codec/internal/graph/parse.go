@@ -8,10 +8,10 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
-// A slot is a value on the parser's stack, with the lead it begins at, if any.
+// A slot is a value on the parser's stack, with the opener it begins at, if any.
 type slot struct {
 	node   NodeID
-	opener uint32 // index into graph.leads; 0 for none
+	opener uint32 // index into Graph.Openers; 0 for none
 }
 
 type mark struct{ height, opener uint32 }
@@ -29,7 +29,7 @@ type Parser struct {
 	memo   memo
 	popped slot // what the last POP took
 
-	// lean keeps only what references are made of, for a record too large for a graph.
+	// refsOnly keeps only what references are made of, for a record too large for a graph.
 	refsOnly bool
 
 	oids        []zodb.OID
@@ -38,14 +38,15 @@ type Parser struct {
 
 // The nodes that every graph begins with.
 const (
-	noneNode NodeID = iota + 1
-	ignoredValue
-	ignoredList
+	noneNode     NodeID = iota + 1
+	ignoredValue        // with refsOnly, stands for any value that is no part of a reference
+	ignoredList         // with refsOnly, stands for any list
 	falseNode
 	trueNode
 )
 
-// Parse reads the two pickles of a record.
+// Parse reads the two pickles of a record into p.Graph. With refsOnly it builds no
+// usable graph and only collects References, which takes far less memory.
 func (p *Parser) Parse(record []byte, refsOnly bool) {
 	p.refsOnly, p.Frames = refsOnly, p.Frames[:0]
 	p.run(record)
@@ -134,7 +135,9 @@ func (p *Parser) pickle(scanner *pickle.Scanner, budget *int) (value NodeID, pro
 	}
 }
 
-// renewBudget lets a lean parse go on for as long as it holds little.
+// renewBudget is called when the budget of opcodes is spent. A parse for
+// references alone gets another, as long as it holds few values. Any other parse
+// fails.
 func (p *Parser) renewBudget() int {
 	if !p.refsOnly || len(p.Nodes)+len(p.stack)+len(p.marks) > bounds.MaxOps {
 		bounds.Check(bounds.ErrTooLarge)
@@ -225,7 +228,7 @@ func (p *Parser) scalar(k Kind, number int64) NodeID {
 	return p.add(Node{Kind: k, Number: number})
 }
 
-// slice makes a node of the bytes of the record that stop at end.
+// slice makes a node for data, which lies in the record and stops at end.
 func (p *Parser) slice(k Kind, end int, data []byte) NodeID {
 	if p.refsOnly && len(data) != OIDSize {
 		return ignoredValue
@@ -233,6 +236,7 @@ func (p *Parser) slice(k Kind, end int, data []byte) NodeID {
 	return p.add(Node{Kind: k, start: uint32(end - len(data)), Size: uint32(len(data))})
 }
 
+// copied makes a node for data that does not stand in the record as it is.
 func (p *Parser) copied(k Kind, data []byte) NodeID {
 	if p.refsOnly && len(data) != OIDSize {
 		return ignoredValue

@@ -6,7 +6,7 @@ import (
 	"pgjsonb-storaged/codec/pickle"
 )
 
-// fastOps is a short cut through the opcodes that make up nearly all of real
+// fastOps is a fast path through the opcodes that make up nearly all of real
 // records. It returns the position of the first that it leaves to the full parser.
 func (p *Parser) fastOps(pos int, budget *int) int {
 	const longest = 5 // opcode and fixed argument
@@ -117,8 +117,8 @@ func (p *Parser) pushNew() *Node {
 	return &p.Nodes[len(p.Nodes)-1]
 }
 
-// fastInts pushes the integers that code begins with, up to most of them and as
-// far as there is room without growing, which keeps its loop free of calls.
+// fastInts pushes the integers that code begins with, but no more than most. It
+// also stops where a slice would have to grow, which keeps its loop free of calls.
 func (p *Parser) fastInts(code []byte, most int) (size, count int) {
 	first := len(p.Nodes)
 	most = min(most, cap(p.Nodes)-first, cap(p.stack)-len(p.stack))

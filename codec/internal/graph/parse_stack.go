@@ -45,14 +45,15 @@ func (p *Parser) takeMarked(closer pickle.Op) (values []slot, opener uint32) {
 	return values, opener
 }
 
-// wrap pushes a value that begins where its first operand does.
+// wrap pushes a value that begins at the same opcode as its first operand.
 func (p *Parser) wrap(id NodeID, first slot) {
 	p.Openers[first.opener].Wraps++
 	p.stack = append(p.stack, slot{id, first.opener})
 }
 
-// get pushes a memoized value. After a POP it stands for what was popped: that
-// is how a value that contains itself, yet is built last, is written.
+// get pushes a value from the memo. A GET right after a POP takes the place of
+// what was popped. Python writes that for a tuple or an object that is reached
+// again through its own items: it builds the value twice, and drops the second.
 func (p *Parser) get(index uint32, pos int, afterPop bool) {
 	value := slot{p.memo.get(index), p.addOpener(Opener{Pos: uint32(pos), Number: index})}
 	if afterPop {
@@ -117,6 +118,7 @@ func (p *Parser) combine(op pickle.Op, arg []byte) {
 	}
 }
 
+// marked makes the value of an opcode that takes all since the last MARK.
 func (p *Parser) marked(op pickle.Op, arg []byte, items []slot) NodeID {
 	switch op {
 	case pickle.Tuple:

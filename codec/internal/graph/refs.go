@@ -9,9 +9,10 @@ import (
 	"pgjsonb-storaged/internal/zodb"
 )
 
+// OIDSize is the number of bytes in an oid.
 const OIDSize = 8
 
-// OID reads an oid in any of its spellings.
+// OID reads an oid from bytes, a Python 2 str or ASCII text.
 func (g *Graph) OID(id NodeID) (zodb.OID, bool) {
 	if g.Nodes[id].Size != OIDSize || !g.IsString(id) && g.Kind(id) != KindBytes {
 		return 0, false
@@ -63,7 +64,8 @@ func (p *Parser) References() []zodb.OID {
 	return refs
 }
 
-// refsOnlyContainer keeps of a container what decides whether it is a reference.
+// refsOnlyContainer keeps only what a persistent id is told by: that a container
+// is a list, or that it is a tuple that begins with an oid.
 func (p *Parser) refsOnlyContainer(k Kind, items []slot) NodeID {
 	if k == KindList {
 		return ignoredList

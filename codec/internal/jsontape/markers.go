@@ -1,8 +1,10 @@
 package jsontape
 
-// A Marker is a reserved key. Where an object has several, the lowest says what it is.
+// A Marker is a reserved key, such as "@t". Where an object has several, the one
+// with the lowest number says what the object stands for.
 type Marker uint8
 
+// The markers, in order of precedence.
 const (
 	NoMarker Marker = iota
 	MarkRef
@@ -30,9 +32,11 @@ const (
 	MarkExtension
 	MarkCycle
 	MarkSame
-	MarkCompanion // has a meaning only beside another
+	MarkCompanion // a key such as @s, which has a meaning only beside another marker
 )
 
+// MarkerOf returns the marker that a key is, or NoMarker. Stored rows depend on
+// this list: read "Add a marker" in docs/json-format.md before you change it.
 func MarkerOf(key []byte) Marker {
 	if len(key) < 2 || key[0] != '@' {
 		return NoMarker

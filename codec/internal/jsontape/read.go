@@ -9,7 +9,7 @@ import (
 	"pgjsonb-storaged/codec/internal/jsontext"
 )
 
-const safeDigits = 18 // fit an int64, whatever they are
+const safeDigits = 18 // any number of so many digits fits an int64
 
 // number reads any number, and returns the position after it.
 func (t *Tape) number(start int) (Token, int) {
@@ -37,14 +37,17 @@ func (t *Tape) number(start int) (Token, int) {
 	return Token{Kind: TokenInt, a: uint32(n), b: uint32(n >> 32)}, pos
 }
 
-// A level is a container that is being read. Until it ends, its token's b counts its markers.
+// A level is a container that is being read. Until it ends, the field b of its
+// token counts the keys that are markers.
 type level struct {
 	self   TokenID
 	count  uint32
 	closer byte // 0 at the top
 }
 
-// Read parses JSON in one loop, with its place in local variables: this is half of what a load costs.
+// Read replaces the tape with that of text, which it keeps and does not copy.
+// Reading is half of what a load costs, so this is one loop that keeps its place
+// in local variables.
 func (t *Tape) Read(text []byte) {
 	if len(text) > bounds.MaxRecord {
 		bounds.Check(bounds.ErrTooLarge)
@@ -122,7 +125,7 @@ func (t *Tape) Read(text []byte) {
 			if c == '{' {
 				value.Kind = TokenObject
 			}
-			closer, next := c+2, charAt(text, pos+1)
+			closer, next := c+2, charAt(text, pos+1) // in ASCII, ']' is '['+2 and '}' is '{'+2
 			pos++
 			if next <= ' ' {
 				next, pos = skipSpace(text, pos)
@@ -190,7 +193,8 @@ var errTooDeep = fmt.Errorf("%w: state is nested deeper than %d levels", bounds.
 
 // enter sets a level aside while a container within it is read.
 func (t *Tape) enter(outer level) {
-	// The renderer leaves uncounted the few levels in which no other value nests.
+	// The renderer does not count the levels of a marker that holds no other
+	// value, such as @b, so a state within its limit can be a little deeper.
 	const leafLevels = 3
 	t.open = append(t.open, outer)
 	if len(t.open) > bounds.MaxDepth+leafLevels {

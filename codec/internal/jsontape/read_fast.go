@@ -7,9 +7,10 @@ import (
 	"pgjsonb-storaged/codec/internal/jsontext"
 )
 
-// These are short cuts through the commonest runs of JSON.
+// These are fast paths through the commonest runs of JSON.
 
-// fastInts reads items for as long as they are natural numbers with a comma after.
+// fastInts reads array items for as long as they are unsigned integers of up to
+// ten digits, each followed by a comma.
 func fastInts(text []byte, pos int, tokens []Token) (_ []Token, end int, count uint32) {
 	const margin = jsontext.ShortIntDigits + len(", ")
 	last := jsontext.FirstPrefix()
@@ -38,8 +39,8 @@ func fastInts(text []byte, pos int, tokens []Token) (_ []Token, end int, count u
 	return tokens, pos, count
 }
 
-// fastPairs is fastInts for pairs. Of a pair that only begins with a number
-// it reads that and the comma, and reports that it stopped in the pair.
+// fastPairs reads array items for as long as they are pairs of such integers. If
+// only the first of a pair is one, it reads up to the second and reports inPair.
 func fastPairs(text []byte, pos int, tokens []Token) (_ []Token, end int, count uint32, inPair bool) {
 	const margin = 2*jsontext.ShortIntDigits + len("[, ], ")
 	last := jsontext.FirstPrefix()

@@ -21,7 +21,7 @@ type recentObject struct {
 
 const (
 	classOpening   = `{"@cls":`
-	instancePrefix = 64  // an instance is filed under the last bytes of this many, mostly past the name of its class
+	instancePrefix = 64  // an instance's slot is chosen by the eight bytes before this offset, which mostly lie in its state
 	longestRecent  = 256 // bytes of text
 )
 
@@ -56,7 +56,7 @@ func (t *Tape) remember(self TokenID, object *Token, end int) {
 // findRecent reports whether a recent object stands at pos again, where beginsWithClass holds.
 func (t *Tape) findRecent(pos int) bool {
 	// What a @cycle means, and whether an object nests too deep, depend on where it stands.
-	// A text with room for too many tokens must have them all counted.
+	// A text long enough to pass the limit on tokens must be counted token by token.
 	if t.NoFastPaths || t.Cycles != nil || len(t.open) > bounds.MaxDepth-longestRecent || len(t.text) > bounds.MaxTokens {
 		return false
 	}

@@ -71,7 +71,7 @@ func (t *Tape) unescape(pos int) int {
 	}
 }
 
-// fastEscapes is a short cut through plain text and the escapes of control
+// fastEscapes is a fast path through plain text and the escapes of control
 // characters. It stops at anything else, and near the end of either slice.
 func fastEscapes(dst, text []byte) (pos, size int) {
 	for pos+24 <= len(text) && size+24 <= len(dst) {
@@ -92,7 +92,7 @@ func fastEscapes(dst, text []byte) (pos, size int) {
 		c, numbered := unescapes[byte(word>>8)], byte(word>>32&1<<4)|byte(hexValues[byte(word>>40)])
 		length := 2 + 4*int(bit(byte(word>>8) == 'u'))
 		c = (c | numbered&-byte(length>>2)) & 0x7f
-		// The guess is right if the character is spelled this way.
+		// c is a guess at the escaped character. It is right if escaping c gives this very text.
 		to[plain] = c
 		if c == 0 || (word^jsontext.Escapes.Text[c])<<(uint(64-8*length)&63) != 0 || int(jsontext.Escapes.Size[c]) != length {
 			return pos + plain, size + plain

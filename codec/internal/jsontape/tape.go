@@ -2,24 +2,27 @@ package jsontape
 
 import "pgjsonb-storaged/codec/internal/bounds"
 
+// A TokenKind is the type of a JSON value.
 type TokenKind uint8
 
+// The kinds, each with what its token keeps in the fields a and b.
 const (
 	TokenAbsent TokenKind = iota
 	TokenNull
 	TokenBool   // a is 0 or 1
-	TokenInt    // a and b are its halves
-	TokenBigInt // a and b delimit the text of the next three
-	TokenFloat
-	TokenString
+	TokenInt    // a and b are the low and the high 32 bits
+	TokenBigInt // a and b are the start and end of its text
+	TokenFloat  // likewise
+	TokenString // likewise
 	TokenArray  // a is its position in the text, b counts its items
 	TokenObject // likewise; each value follows its key
-	TokenClass  // an item of an array; a is an earlier object with the same text and no key but @cls
+	TokenClass  // an array item that repeats an earlier {"@cls": …}; a is the token of that one
 )
 
-// A TokenID is an index into tape.tokens. Token 0 is absent.
+// A TokenID is an index into Tape.Tokens. Token 0 is absent.
 type TokenID uint32
 
+// RootToken is the value that the whole text stands for.
 const RootToken TokenID = 1
 
 // A Token is one JSON value. What it contains follows it.
@@ -28,7 +31,7 @@ type Token struct {
 	End     TokenID // of a container: the first token after its contents
 	Kind    TokenKind
 	Marker  Marker // of an object
-	escaped bool   // the string is in tape.unescaped
+	escaped bool   // the string is in Tape.unescaped
 }
 
 // A Tape is a JSON document as a flat list of values.
@@ -47,6 +50,8 @@ type Tape struct {
 // Next returns the token after at and all that it contains.
 func (t *Tape) Next(at TokenID) TokenID { return max(at+1, t.Tokens[at].End) }
 
+// Span returns the contents of a string without its escapes, or the text of a
+// float or a big integer.
 func (t *Tape) Span(at TokenID) []byte { return t.spanOf(&t.Tokens[at]) }
 
 func (t *Tape) spanOf(token *Token) []byte {
@@ -56,7 +61,9 @@ func (t *Tape) spanOf(token *Token) []byte {
 	return t.text[token.a:token.b]
 }
 
-// expect unwinds by itself, not through fail, so that it and its callers are inlined.
+// expect returns the token, and stops the pass unless it is of this kind. It
+// panics by itself, because a call of bounds.Fail would keep it and its callers
+// from being inlined.
 func (t *Tape) expect(at TokenID, kind TokenKind) *Token {
 	token := &t.Tokens[at]
 	if token.Kind != kind {
@@ -65,7 +72,7 @@ func (t *Tape) expect(at TokenID, kind TokenKind) *Token {
 	return token
 }
 
-// A wrongToken is the error of finding anything but this kind.
+// A wrongToken is the error for a token that is not of this kind.
 type wrongToken TokenKind
 
 func (e wrongToken) Error() string {
@@ -73,17 +80,21 @@ func (e wrongToken) Error() string {
 	return "a marker lacks " + names[e] + " where it needs one"
 }
 
+// Str returns the contents of a token that must be a string.
 func (t *Tape) Str(at TokenID) []byte {
 	t.expect(at, TokenString)
 	return t.Span(at)
 }
 
+// Int returns the value of a token that must be an integer.
 func (t *Tape) Int(at TokenID) int64 { return t.expect(at, TokenInt).Int() }
 
+// Int returns the value of a TokenInt.
 func (t *Token) Int() int64 { return int64(t.b)<<32 | int64(t.a) }
 
 func (t *Token) setInt(n uint64) { t.Kind, t.a, t.b = TokenInt, uint32(n), uint32(n>>32) }
 
+// Array returns the first item and the length of a token that must be an array.
 func (t *Tape) Array(at TokenID) (first TokenID, count int) {
 	return at + 1, int(t.expect(at, TokenArray).b)
 }
@@ -99,6 +110,8 @@ func (t *Tape) Member(object TokenID, name string) TokenID {
 	return 0
 }
 
+// Require returns the value of an object's key, and stops the pass if there is no
+// such key.
 func (t *Tape) Require(object TokenID, name string) TokenID {
 	value := t.Member(object, name)
 	if value == 0 {
@@ -107,7 +120,8 @@ func (t *Tape) Require(object TokenID, name string) TokenID {
 	return value
 }
 
-// MarkerValue is need for the marker that says what the object is.
+// MarkerValue returns the value under a marker's key. An object with one key needs
+// no search.
 func (t *Tape) MarkerValue(object TokenID, name string) TokenID {
 	if t.Tokens[object].b == 1 {
 		return object + 2
@@ -120,6 +134,7 @@ func (t *Tape) IsSet(object TokenID, name string) bool {
 	return t.Tokens[t.Member(object, name)].a != 0
 }
 
+// IsInt32 reports whether the token is an integer that fits 32 bits.
 func (t *Token) IsInt32() bool { return t.Kind == TokenInt && t.b == uint32(int32(t.a)>>31) }
 
 // Count returns the number of an array's items or of an object's members.

@@ -27,6 +27,7 @@ func valueOf(digits uint64) uint64 {
 	return (halves*10000 + halves>>32) & 0xffffffff
 }
 
+// AppendInt appends n in decimal.
 func AppendInt(dst []byte, n int64) []byte {
 	u := uint64(n)
 	switch {
@@ -63,12 +64,14 @@ func ReadDigits(text []byte, pos int) (n uint64, end int) {
 	return n, pos
 }
 
+// ShortIntDigits is the most digits that ReadShortInt reads.
 const ShortIntDigits = 10
 
 // An IntText is text that begins with a number.
 type IntText [ShortIntDigits]byte
 
-// fastInt is ReadDigits for up to 10 digits.
+// ReadShortInt returns the value of the digits that the text begins with, and how
+// many it read.
 func ReadShortInt(digits *IntText) (n uint64, size int) {
 	word := binary.LittleEndian.Uint64(digits[:]) ^ zeroDigits
 	if others := notDigits(word); others != 0 {
@@ -86,32 +89,38 @@ func ReadShortInt(digits *IntText) (n uint64, size int) {
 	return n*100 + ninth*10 + tenth, 10
 }
 
-// A intPrefix is the hundred numbers of ten digits that share their first eight.
-// The keys of a bucket are sorted, so most are in the century of the one before.
-type intPrefix struct{ text, first uint64 }
+// An IntPrefix is the first eight digits of a ten-digit number, as text and as the
+// lowest number that has them. The keys of a bucket are sorted, so most have the
+// prefix of the key before, and only their last two digits need converting.
+type IntPrefix struct{ text, first uint64 }
 
-func FirstPrefix() intPrefix { return intPrefix{zeroDigits + 1, 1e9} }
+// FirstPrefix returns a prefix to begin with: that of 1000000000.
+func FirstPrefix() IntPrefix { return IntPrefix{zeroDigits + 1, 1e9} }
 
-func PrefixOf(text []byte, n uint64) intPrefix {
-	return intPrefix{binary.LittleEndian.Uint64(text), n - n%100}
+// PrefixOf returns the prefix of the ten-digit number n, whose digits text begins
+// with.
+func PrefixOf(text []byte, n uint64) IntPrefix {
+	return IntPrefix{binary.LittleEndian.Uint64(text), n - n%100}
 }
 
-// Read reports whether the ten digits are in the century, and if so their value.
-func (c intPrefix) Read(digits *IntText) (uint64, bool) {
+// Read returns the value of ten digits, and whether they have this prefix.
+func (c IntPrefix) Read(digits *IntText) (uint64, bool) {
 	tens, ones := uint64(digits[8]-'0'), uint64(digits[9]-'0')
 	return c.first + 10*tens + ones, binary.LittleEndian.Uint64(digits[:]) == c.text && tens <= 9 && ones <= 9
 }
 
-func (c intPrefix) Holds(n int64) bool { return uint64(n)-c.first < 100 }
+// Holds reports whether n has this prefix.
+func (c IntPrefix) Holds(n int64) bool { return uint64(n)-c.first < 100 }
 
-// AppendItem appends a number that the century holds, and a comma.
-func (c intPrefix) AppendItem(dst []byte, n int64) []byte {
+// AppendItem appends a number that has this prefix, and a comma.
+func (c IntPrefix) AppendItem(dst []byte, n int64) []byte {
 	rest := byte(uint64(n) - c.first)
 	return append(binary.LittleEndian.AppendUint64(dst, c.text), '0'+rest/10, '0'+rest%10, ',')
 }
 
-// MoveTo is AppendItem for any other number. It returns the century to try next.
-func (c intPrefix) MoveTo(dst []byte, n int64) ([]byte, intPrefix) {
+// MoveTo appends any number and a comma. It returns the prefix to try for the next
+// number.
+func (c IntPrefix) MoveTo(dst []byte, n int64) ([]byte, IntPrefix) {
 	dst = AppendInt(dst, n)
 	if n >= 1e9 && n < 1e10 {
 		c = PrefixOf(dst[len(dst)-ShortIntDigits:], uint64(n))
@@ -119,5 +128,6 @@ func (c intPrefix) MoveTo(dst []byte, n int64) ([]byte, intPrefix) {
 	return append(dst, ','), c
 }
 
-// notDigits is zero in each byte before the first that is above 9.
+// notDigits takes a word of text from which '0' was removed by XOR. The lowest
+// byte of the result that is not zero marks the first character that is no digit.
 func notDigits(word uint64) uint64 { return (word | (word + lowBits*6)) & (lowBits * 0xf0) }

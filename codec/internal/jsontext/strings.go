@@ -8,13 +8,16 @@ import (
 
 const lowBits, highBits = 0x0101010101010101, 0x8080808080808080
 
-// FindEscapes sets the high bit of the first byte of word that JSON escapes, and of none before it.
+// FindEscapes looks for a quote, a backslash or a control character in a word of
+// text. It returns 0 if there is none. Otherwise the lowest set bit of the result
+// is in the first such byte.
 func FindEscapes(word uint64) uint64 {
 	quotes, slashes := word^(lowBits*'"'), word^(lowBits*'\\')
 	return ((word - lowBits*' ') | (quotes - lowBits) | (slashes - lowBits)) &^ word & highBits
 }
 
-// IsPlainASCII reports whether JSON holds the text as it is, and it needs no check for UTF-8.
+// IsPlainASCII reports whether text is ASCII that needs no escapes. It may report
+// false for text of under four bytes.
 func IsPlainASCII(text []byte) bool {
 	var last uint64
 	switch n := len(text); {
@@ -64,8 +67,9 @@ var Escapes = func() (table escapeTable) {
 	return table
 }()
 
-// The states of an automaton that accepts UTF-8 without NUL. Each is the place
-// in a word of transitions at which its next state stands.
+// The states of an automaton that accepts UTF-8 without NUL. transitions[c] packs
+// the next state for every current state into one word, six bits each. A state's
+// number is the shift that selects its six bits.
 const (
 	TextRefused = 6 * iota
 	TextWhole
@@ -104,11 +108,15 @@ var transitions = func() (table [256]uint64) {
 	return table
 }()
 
-// A EscapeBuffer takes a word at any index that fits a byte, so that no index needs a check.
+// An EscapeBuffer has room for a word at any index that fits a byte, so the
+// compiler needs no bounds checks.
 type EscapeBuffer [256 + 8]byte
 
-// Escape copies plain ASCII a word at a time, and the rest without a branch on
-// its bytes: a catalog's word lists are too irregular for branches.
+// Escape writes text to dst with JSON's escapes, and checks it as IsStorable does.
+// state is TextWhole at the start of a string, and must be so again at its end.
+// dst needs six bytes for each of text, and an EscapeBuffer more. Plain ASCII is
+// copied a word at a time. The rest goes through tables, because a catalog's word
+// lists are too irregular for branch prediction.
 func Escape(dst, text []byte, state uint64) (size int, after uint64) {
 	pos := 0
 	for ; pos+8 <= len(text); pos += 8 {

@@ -55,7 +55,8 @@ func (r *Renderer) ints(items []graph.NodeID) []graph.NodeID {
 	return items
 }
 
-// intPairs is ints for keys and values.
+// intPairs writes pairs up to the first that is not two integers, and returns the
+// rest.
 func (r *Renderer) intPairs(items []graph.NodeID) []graph.NodeID {
 	out, nodes, last := r.out, r.Nodes, jsontext.FirstPrefix()
 	for ; len(items) >= 2 && len(out) <= r.limit; items = items[2:] {
@@ -124,6 +125,7 @@ func (r *Renderer) dict(items []graph.NodeID) {
 	r.end("}", 1)
 }
 
+// hasPlainKeys reports whether a dict can be a JSON object, or else needs @d.
 func (r *Renderer) hasPlainKeys(items []graph.NodeID) bool {
 	var seen map[string]bool
 	if r.CheckKeys {
@@ -135,14 +137,15 @@ func (r *Renderer) hasPlainKeys(items []graph.NodeID) bool {
 			return false
 		}
 		key := r.Data(items[i])
-		// One huge string as the key of many dicts would otherwise be read for each.
+		// A long key that was written before becomes @same, and is not scanned again for each dict.
 		if r.NoRepeats && r.Nodes[items[i]].Rendered && r.isBulky(items[i]) {
 			return false
 		}
 		r.Departs = r.Departs || i > 0 && len(key) < int(r.Nodes[items[i-2]].Size)
 		size += len(key)
 		r.reserve(size)
-		if r.Nodes[items[i]].TextEnd == 0 && !r.IsText(items[i]) || r.isMarkedString(items[i]) || jsontape.MarkerOf(key) != jsontape.NoMarker || seen[string(key)] {
+		notText := r.Nodes[items[i]].TextEnd == 0 && !r.IsText(items[i]) || r.isMarkedString(items[i])
+		if notText || jsontape.MarkerOf(key) != jsontape.NoMarker || seen[string(key)] {
 			return false
 		}
 		if r.CheckKeys {

@@ -82,7 +82,8 @@ func (r *Renderer) reference(id graph.NodeID) {
 	r.end("}", 1)
 }
 
-// dots counts those in the name of a nested class.
+// dots counts the dots in the name of a class. A nested class has some, as in
+// Outer.Inner.
 func (r *Renderer) dots(class graph.NodeID) topickle.Form {
 	if class == r.lastClass {
 		return r.lastDots

@@ -13,7 +13,8 @@ import (
 	"pgjsonb-storaged/codec/pickle"
 )
 
-// A Style holds the precautions that few records need.
+// A Style holds the precautions that few records need. Encode tries without them
+// first.
 type Style struct {
 	NoRepeats bool // write a shared value once
 	CheckKeys bool // look for keys that JSONB would merge
@@ -28,8 +29,8 @@ type Renderer struct {
 	Hints   []topickle.Hint
 	depth   int
 	limit   int
-	Departs bool // the record is surely not what the writer would predict
-	cycles  int  // markers written so far
+	Departs bool // the record surely needs departures, so a replay without them is not worth trying
+	cycles  int  // how many @cycle markers were written
 
 	// The last class that a reference named, and where its JSON string is.
 	lastClass          graph.NodeID
@@ -40,6 +41,8 @@ type Renderer struct {
 // shortString is the size up to which a shared string is always repeated.
 const shortString = 64
 
+// Render returns the JSON of a record's state, in a buffer that the next call
+// overwrites.
 func (r *Renderer) Render(g *graph.Graph, class graph.Class, style Style) []byte {
 	*r = Renderer{Graph: g, Style: style, out: r.out[:0], Hints: r.Hints[:0], limit: bounds.MaxState}
 	if style != (Style{}) {
@@ -68,7 +71,7 @@ func (r *Renderer) reserve(size int) {
 	}
 }
 
-// begin writes text that opens levels of JSON, and end text that closes them.
+// begin writes text that opens so many levels of JSON.
 func (r *Renderer) begin(text string, levels int) {
 	r.depth += levels
 	if r.depth > bounds.MaxDepth {
@@ -77,6 +80,7 @@ func (r *Renderer) begin(text string, levels int) {
 	r.raw(text)
 }
 
+// end writes text that closes so many levels of JSON.
 func (r *Renderer) end(text string, levels int) {
 	r.depth -= levels
 	r.raw(text)
@@ -129,7 +133,7 @@ func (r *Renderer) repeatable(id graph.NodeID, n *graph.Node) {
 			r.inFull(id)
 		}
 		n.Open = 0
-		if r.cycles == cycles { // a @cycle depends on where it stands
+		if r.cycles == cycles { // JSON with a @cycle in it cannot be copied to another level
 			n.TextStart, n.TextEnd = uint32(start), uint32(len(r.out))
 		}
 	}
@@ -142,6 +146,7 @@ func (r *Renderer) copyJSON(n *graph.Node) {
 	r.out = append(r.out, r.out[n.TextStart:n.TextEnd]...)
 }
 
+// isBulky reports whether a repeat of the value becomes @same under NoRepeats.
 func (r *Renderer) isBulky(id graph.NodeID) bool {
 	switch k := r.Kind(id); {
 	case k < graph.KindTuple:
@@ -152,12 +157,15 @@ func (r *Renderer) isBulky(id graph.NodeID) bool {
 	return true
 }
 
+// intMarker writes a marker whose value is an integer.
 func (r *Renderer) intMarker(prefix string, n int64) {
 	r.raw(prefix)
 	r.int(n)
 	r.raw("}")
 }
 
+// inFull writes a value itself, and not a copy of earlier JSON or a reference to
+// it.
 func (r *Renderer) inFull(id graph.NodeID) {
 	switch r.Kind(id) {
 	case graph.KindUnicode, graph.KindString:

@@ -57,7 +57,7 @@ func (r *Renderer) string(id graph.NodeID) {
 	}
 }
 
-// text writes a string that has no other spelling.
+// text writes a key or a name, which must be a JSON string and cannot be a marker.
 func (r *Renderer) text(id graph.NodeID) {
 	n := &r.Nodes[id]
 	if n.TextEnd != 0 && r.IsString(id) && !r.isMarkedString(id) {

@@ -13,6 +13,8 @@ import (
 // while it is small enough to hold its one bucket inline.
 type BTreeClass struct{ Known, Tree, KeysOnly bool }
 
+// BTreeClassOf tells a class of the BTrees package by its name. For any other,
+// Known is false.
 func BTreeClassOf(class graph.Class) BTreeClass {
 	const family = len("OO")
 	if !strings.HasPrefix(class.Module, "BTrees.") || len(class.Name) < family {

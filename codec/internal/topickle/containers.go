@@ -19,6 +19,8 @@ func (w *Writer) tuple(self jsontape.TokenID, where position, count int, items f
 	}
 }
 
+// beginTuple writes a GET if the tuple is in the memo, or else its MARK if it has
+// one.
 func (w *Writer) beginTuple(self jsontape.TokenID, count int) (marked, wroteGet bool) {
 	marked = count > 3 || w.protocol == 0 || w.protocol == 1 && count > 0
 	switch {
@@ -53,7 +55,9 @@ func (w *Writer) endTuple(self jsontape.TokenID, where position, count int, mark
 	w.put(self, where)
 }
 
-// discard drops the parts of a value that one of those parts has built meanwhile.
+// discard handles a value that contains itself, and so was built and memoized
+// while its items were being written. Like Python, it pops the items and writes a
+// GET.
 func (w *Writer) discard(self jsontape.TokenID, count int, marked bool) {
 	if marked && w.protocol > 0 {
 		w.op(pickle.PopMark)
@@ -128,7 +132,8 @@ var (
 	setOps  = collection{empty: pickle.EmptySet, many: pickle.AddItems, width: 1}
 )
 
-// collect writes a list or dict that was not recalled; item writes its next item.
+// collect writes a list or dict that is not in the memo; item writes its next
+// item.
 func (w *Writer) collect(self jsontape.TokenID, c *collection, count int, item func()) {
 	if w.flag(w.protocol == 0, w.ownsMark) {
 		size := w.batchSize(c.whole, c.width, 0, count)

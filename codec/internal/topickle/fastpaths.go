@@ -18,16 +18,16 @@ const (
 	lookupChoices = 1
 	// opcodeChoices: which of the opcodes that could write this was used?
 	opcodeChoices = 1
-	// MarkChoices: does the tuple begin with a MARK?
-	MarkChoices = 1
+	// markChoices: does the tuple begin with a MARK?
+	markChoices = 1
 	// memoizeChoices: is the value memoized, is that by MEMOIZE, and under which index?
 	memoizeChoices = 3
 
-	intChoices    = opcodeChoices                              // see writer.integer
-	getChoices    = lookupChoices + opcodeChoices              // see writer.tryGet
-	putChoices    = memoizeChoices + opcodeChoices             // see writer.put
-	stringChoices = lookupChoices + opcodeChoices + putChoices // see writer.slowText
-	tupleChoices  = lookupChoices + MarkChoices                // see writer.beginTuple
+	intChoices    = opcodeChoices                              // see Writer.integer
+	getChoices    = lookupChoices + opcodeChoices              // see Writer.tryGet
+	putChoices    = memoizeChoices + opcodeChoices             // see Writer.put
+	stringChoices = lookupChoices + opcodeChoices + putChoices // see Writer.slowText
+	tupleChoices  = lookupChoices + markChoices                // see Writer.beginTuple
 )
 
 // canFastPut reports whether a BINPUT or LONG_BINPUT is predicted after a value at this position.
@@ -35,7 +35,8 @@ func (w *Writer) canFastPut(where position) bool {
 	return w.fastPuts && !w.skipsPut[where] && where != positionEmptyTuple
 }
 
-// fastGet is recall, for a value in which no other begins.
+// fastGet writes the predicted GET of id, as tryGet would. It reports false,
+// having written nothing, if the slow path is needed. So do the other fast paths.
 func (w *Writer) fastGet(id memoID) bool {
 	return w.fast && w.fastMemoOp(id-1, pickle.BinGet, pickle.LongBinGet, getChoices)
 }
@@ -49,7 +50,7 @@ func (w *Writer) canFastShortGet(index byte) bool {
 	return !w.learning || pos+1 < len(record) && record[pos] == byte(pickle.BinGet) && record[pos+1] == index
 }
 
-// fastMemoOp writes a GET or a PUT that takes so many choices.
+// fastMemoOp writes a GET or a PUT, and counts it as so many choices.
 func (w *Writer) fastMemoOp(index uint64, short, long pickle.Op, choices int64) bool {
 	if w.run < choices {
 		return false
@@ -75,7 +76,7 @@ func hasOp32(record []byte, pos int, op pickle.Op, arg uint32) bool {
 	return pos+5 <= len(record) && record[pos] == byte(op) && binary.LittleEndian.Uint32(record[pos+1:pos+5]) == arg
 }
 
-// fastInt is integer, for one of 32 bits.
+// fastInt writes an integer of 32 bits, as Writer.integer would.
 func (w *Writer) fastInt(n int32) bool {
 	if !w.fast || w.run < intChoices {
 		return false
@@ -90,8 +91,9 @@ func (w *Writer) fastInt(n int32) bool {
 	return true
 }
 
-// fastString is recall, the choice of op (BINUNICODE or SHORT_BINBYTES), and
-// put. Like the long way, it observes the opcodes and not the data.
+// fastString writes a string that is not in the memo, and its PUT. op is
+// BINUNICODE or SHORT_BINBYTES. Like the slow path, it compares only the opcodes
+// with the source, and not the data.
 func (w *Writer) fastString(where position, op pickle.Op, data []byte) bool {
 	if !w.canFastPut(where) || w.usesStr[where] || w.run < stringChoices {
 		return false

@@ -3,7 +3,7 @@ package topickle
 // A Form is one of several ways to pickle what has one spelling in JSON.
 type Form = uint64
 
-// Of an instance.
+// The forms of an instance.
 const (
 	FormPlain Form = iota // NEWOBJ or REDUCE, as the JSON says
 	FormReconstructor
@@ -11,14 +11,14 @@ const (
 	FormInst
 )
 
-// Of a zone that is only an offset.
+// The forms of a time zone that is only an offset.
 const (
 	FormTimezone Form = iota
 	FormPytzUTC
 	FormPytzFixed
 )
 
-// A Hint tells the learning writer the form of the JSON object at pos.
+// A Hint tells the learning writer the form of the JSON object at the offset Pos.
 type Hint struct {
 	Pos  uint32
 	Form Form

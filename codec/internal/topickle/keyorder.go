@@ -16,7 +16,8 @@ type sortedKey struct {
 	place  uint32
 }
 
-// A shape stands for a set of keys. Two sets with one shape cost a departure, no more.
+// A shape is a hash of a set of keys. If two sets have the same shape, the
+// prediction is wrong and costs a departure, but the result is still right.
 type shape struct{ count, hash uint32 }
 
 // keyOrders holds the order in which dicts had their keys, as ranks in JSONB's order.
@@ -34,7 +35,8 @@ func (o *keyOrders) reset() {
 	clear(o.latest)
 }
 
-// sortLikeLast is sortKeys for an object with the keys of the last one, in the same order.
+// sortLikeLast reuses the last sort if this object has the same keys in the same
+// order, and reports whether it does.
 func (w *Writer) sortLikeLast(object jsontape.TokenID) bool {
 	o := &w.orders
 	if int(w.Tokens[object].Count()) != len(o.sorted) {

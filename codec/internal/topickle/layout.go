@@ -21,18 +21,23 @@ import (
 //	details     uvarints and bytes that some choices call for, in the writer's order
 const (
 	// Version is the version of the layouts that this build writes, and the highest that it reads.
-	Version    = 1
+	Version = 1
+	// HeaderSize is the size of the version and the checksum.
 	HeaderSize = 5
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
+// AppendHeader appends the version and the record's checksum. That alone is the
+// layout of a record without departures.
 func AppendHeader(dst, record []byte) []byte {
 	return binary.BigEndian.AppendUint32(append(dst, Version), crc32.Checksum(record, castagnoli))
 }
 
+// ErrLayout means that a layout is cut short or makes no sense.
 var ErrLayout = errors.New("layout is damaged")
 
+// CheckHeader returns an error unless this build can read the layout.
 func CheckHeader(layout []byte) error {
 	if len(layout) > 0 && layout[0] > Version {
 		return fmt.Errorf("layout is version %d, this build knows %d: upgrade the daemon", layout[0], Version)
@@ -43,6 +48,8 @@ func CheckHeader(layout []byte) error {
 	return nil
 }
 
+// MatchesHeader reports whether the record has the checksum in a layout that
+// passed CheckHeader.
 func MatchesHeader(layout, record []byte) bool {
 	return binary.BigEndian.Uint32(layout[1:]) == crc32.Checksum(record, castagnoli)
 }
@@ -50,15 +57,17 @@ func MatchesHeader(layout, record []byte) bool {
 // choices is the body of a layout, being either learned or replayed.
 type choices struct {
 	learning   bool
-	run        int64 // counts down: to the next departure, or while learning from the last
+	run        int64 // choices left before the next departure; while learning, it counts down from longestRun
 	departures []byte
 	details    []byte
 }
 
+// longestRun stands for "no departure is coming".
 const longestRun = math.MaxInt64
 
-// choose returns observed while learning, and the same again in a replay, where
-// observed is ignored.
+// choose makes one choice. While learning, it returns observed, and notes a
+// departure if that is not predicted. In a replay it ignores observed, and returns
+// the same value as it did while learning.
 func (c *choices) choose(predicted, observed uint64) uint64 {
 	c.run--
 	if c.run >= 0 && (!c.learning || observed == predicted) {
@@ -67,6 +76,7 @@ func (c *choices) choose(predicted, observed uint64) uint64 {
 	return c.depart(observed)
 }
 
+// flag is choose for a choice between yes and no.
 func (c *choices) flag(predicted, observed bool) bool {
 	c.run--
 	if c.run >= 0 && (!c.learning || observed == predicted) {
@@ -75,6 +85,7 @@ func (c *choices) flag(predicted, observed bool) bool {
 	return c.depart(bit(observed)) != 0
 }
 
+// depart writes a departure while learning, and reads one in a replay.
 func (c *choices) depart(value uint64) uint64 {
 	if c.learning {
 		c.departures = binary.AppendUvarint(binary.AppendUvarint(c.departures, uint64(longestRun-1-c.run)), value)
@@ -93,7 +104,8 @@ func (c *choices) nextRun() {
 	}
 }
 
-// detail is a choice that has no prediction.
+// detail passes a number through the layout. It has no prediction, and does not
+// count as a choice.
 func (c *choices) detail(observed uint64) uint64 {
 	if c.learning {
 		c.details = binary.AppendUvarint(c.details, observed)
@@ -102,6 +114,7 @@ func (c *choices) detail(observed uint64) uint64 {
 	return takeUvarint(&c.details)
 }
 
+// literal passes bytes through the layout.
 func (c *choices) literal(observed []byte) []byte {
 	size := c.detail(uint64(len(observed)))
 	if c.learning {
@@ -118,6 +131,8 @@ func (c *choices) appendTo(layout []byte) []byte {
 	return append(append(binary.AppendUvarint(layout, uint64(len(c.departures))), c.departures...), c.details...)
 }
 
+// replayOf returns the choices that a layout holds. With a nil layout, all go as
+// predicted.
 func replayOf(layout []byte) choices {
 	var c choices
 	if len(layout) > HeaderSize {
@@ -146,6 +161,8 @@ func takeBytes(from *[]byte, size uint64) []byte {
 	return taken
 }
 
+// withFrames puts the FRAME opcodes back into a record that was written without
+// them.
 func (c *choices) withFrames(record []byte, observed []graph.Frame) []byte {
 	count := c.choose(0, uint64(len(observed)))
 	if count == 0 {

@@ -9,8 +9,9 @@ import (
 	"pgjsonb-storaged/codec/pickle"
 )
 
-// tryGet begins a value that pickle can memoize; each such value calls it once.
-// If the value is in the memo, recall writes its GET and returns its id.
+// tryGet chooses whether the next value is taken from the memo. If so, it writes
+// the GET and returns the id. Otherwise it returns 0, and the caller writes the
+// value. It must be called exactly once for each value that pickle can memoize.
 func (w *Writer) tryGet(predicted memoID) memoID {
 	if w.fastReplay && predicted == 0 && w.run >= lookupChoices {
 		w.run -= lookupChoices
@@ -34,7 +35,8 @@ func (w *Writer) tryGet(predicted memoID) memoID {
 	return id
 }
 
-// wroteGet is recall for the value at a token, or for one that has none.
+// wroteGet calls tryGet for the value at a token, and reports whether that wrote
+// it. self is 0 for a value that has no token.
 func (w *Writer) wroteGet(self jsontape.TokenID) bool { return w.tryGet(memoID(w.memoOf[self])) != 0 }
 
 // put memoizes the value just written, if the pickler did.
@@ -63,6 +65,7 @@ func (w *Writer) put(self jsontape.TokenID, where position) memoID {
 	return w.memoized(self, index)
 }
 
+// memoized notes that the value at a token is in the memo under index.
 func (w *Writer) memoized(self jsontape.TokenID, index uint64) memoID {
 	w.nextMemo = index + 1
 	if self != 0 {
@@ -71,6 +74,7 @@ func (w *Writer) memoized(self jsontape.TokenID, index uint64) memoID {
 	return index + 1
 }
 
+// memoOp writes a GET or a PUT, and chooses among its three opcodes.
 func (w *Writer) memoOp(index uint64, text, short, long pickle.Op) {
 	op := short
 	if w.protocol == 0 {

@@ -68,6 +68,7 @@ func (w *Writer) marked(at jsontape.TokenID, m jsontape.Marker) {
 	}
 }
 
+// exactly writes the items of an array that must have count of them.
 func (w *Writer) exactly(count int, array jsontape.TokenID) {
 	if _, found := w.Array(array); found != count {
 		bounds.Fail("a marker has %d values where it needs %d", found, count)
@@ -95,6 +96,7 @@ func (w *Writer) decoded(at jsontape.TokenID, decode func(dst, text []byte) ([]b
 	return arena[start:]
 }
 
+// joinStr returns the text that the runs and codes of a @str stand for.
 func (w *Writer) joinStr(array jsontape.TokenID) []byte {
 	start, text := len(w.seen.arena), w.seen.arena
 	piece, count := w.Array(array)
@@ -135,6 +137,7 @@ func (w *Writer) call(self jsontape.TokenID, module, name string, count int, arg
 	}
 }
 
+// finishObject writes the opcode that makes an object, and memoizes the object.
 func (w *Writer) finishObject(self jsontape.TokenID, op pickle.Op) {
 	w.op(op)
 	if w.memoOf[self] != 0 {
@@ -216,6 +219,7 @@ func (w *Writer) reduce(at, body jsontape.TokenID) {
 	w.itemsAndState(w.Member(body, "appends"), w.Member(body, "items"), w.Member(body, "state"))
 }
 
+// construct writes an object without its items and state.
 func (w *Writer) construct(at jsontape.TokenID, r recipe) {
 	var f Form
 	if r.isNew {

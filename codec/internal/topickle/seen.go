@@ -29,6 +29,8 @@ type seenValue struct {
 	distinct   bool // the last equal value was a different object
 }
 
+// predicted returns the memo entry that the next equal value is expected to be, or
+// 0 if it is expected in full.
 func (v *seenValue) predicted() memoID {
 	if v.distinct {
 		return 0
@@ -53,7 +55,8 @@ type seenValues struct {
 
 var hashSeeds = [2]uint64{rand.Uint64(), rand.Uint64()}
 
-// mix is seeded, so that no record can be made to collide.
+// mix hashes two words. Its seeds are random, so that no record can be crafted to
+// collide. They affect only the speed of the table, never the output.
 func mix(a, b uint64) uint64 {
 	high, low := bits.Mul64(a^hashSeeds[0], b^hashSeeds[1])
 	return high ^ low
@@ -66,7 +69,8 @@ func (s *seenValues) reset(tokens int) {
 	s.resize(8 << bits.Len(uint(min(tokens, 1000)/4)))
 }
 
-// forget keeps the keys, for another pass.
+// forget clears what was learned of each value but keeps the table, for another
+// pass over the same tape.
 func (s *seenValues) forget() {
 	for i := range s.values {
 		s.values[i].id, s.values[i].distinct = 0, false
@@ -148,7 +152,8 @@ func findGlobal[T string | []byte](s *seenValues, module, name T) seenID {
 	return entry
 }
 
-// wroteGetOfEntry is recall for a string or a class.
+// wroteGetOfEntry calls tryGet for a string or a class, and reports whether that
+// wrote it.
 func (w *Writer) wroteGetOfEntry(entry seenID) bool {
 	v := &w.seen.values[entry]
 	id := v.predicted()

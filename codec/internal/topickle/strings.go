@@ -5,6 +5,7 @@ import (
 	"pgjsonb-storaged/codec/pickle"
 )
 
+// textAt writes the JSON string at a token as a str.
 func (w *Writer) textAt(where position, at jsontape.TokenID) {
 	entry := w.seen.ofToken[at]
 	if entry == 0 {
@@ -33,6 +34,7 @@ func (w *Writer) text(where position, data []byte) {
 	w.slowText(where, entry, data)
 }
 
+// slowText writes a str one choice at a time.
 func (w *Writer) slowText(where position, entry seenID, data []byte) {
 	if w.wroteGetOfEntry(entry) {
 		return
@@ -124,6 +126,8 @@ func (w *Writer) bytesEntry(where position, entry seenID, data []byte) {
 	w.seen.written(entry, w.put(0, where))
 }
 
+// reducedBytes writes bytes as a call, for the protocols that have no opcode for
+// them.
 func (w *Writer) reducedBytes(data []byte) {
 	if len(data) == 0 {
 		w.builtin("bytes")

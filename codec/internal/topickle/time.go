@@ -9,6 +9,7 @@ import (
 	"pgjsonb-storaged/codec/pickle"
 )
 
+// The formats of dates and times in JSON and in pickles, which tojson shares.
 const (
 	DateLayout    = "2006-01-02"
 	SecondsLayout = "15:04:05"
@@ -20,6 +21,8 @@ const (
 	Day       = 24 * time.Hour
 )
 
+// PackTime returns the bytes that Python pickles for a datetime: the date, then
+// the time of day.
 func PackTime(t time.Time) [DateSize + ClockSize]byte {
 	year, month, date := t.Date()
 	hour, minute, second := t.Clock()

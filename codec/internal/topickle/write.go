@@ -12,8 +12,9 @@ import (
 	"pgjsonb-storaged/codec/pickle"
 )
 
-// A position is a place in a pickle with habits of its own. The writer expects at
-// each what it last saw there, so a pickler's dialect costs few departures.
+// A position is the role of a value in a pickle, such as a dict's key or an oid.
+// The writer keeps habits for each position and predicts what it last saw there.
+// So an unusual pickler costs a departure for each position, not for each value.
 type position uint8
 
 const (
@@ -56,9 +57,10 @@ type habits struct {
 type Writer struct {
 	// NoFastPaths makes the writer take every choice one by one. The result must be the same.
 	NoFastPaths bool
-	fast        bool // the fast paths apply to this pickle
-	fastPuts    bool // so do those that write a PUT
-	fastReplay  bool // so do those that only a replay can take
+
+	fast       bool // the fast paths apply to this pickle
+	fastPuts   bool // so do those that write a PUT
+	fastReplay bool // so do those that only a replay can take
 
 	jsontape.Tape
 	choices
@@ -72,18 +74,18 @@ type Writer struct {
 	scratch    []byte
 	learned    choices // keeps its buffers for the next record
 
-	wanted   []byte // by gives
+	wanted   []byte // the record that Reproduces expects
 	compared int    // bytes of out that are as wanted
 
 	source     *graph.Graph // empty in a replay
 	hints      []Hint
-	nextOpener int  // index of the first lead not yet passed
+	nextOpener int  // index of the first opener not yet passed
 	ownsMark   bool // the value just begun starts with a MARK of its own
 }
 
 var noSource graph.Graph
 
-// Load reads the state that the next passes write.
+// Load reads the JSON that the next calls of Learn, Replay and Reproduces write.
 func (w *Writer) Load(state []byte) {
 	w.Tape.NoFastPaths = w.NoFastPaths
 	w.Read(state)
@@ -91,7 +93,8 @@ func (w *Writer) Load(state []byte) {
 	w.orders.sorted = w.orders.sorted[:0]
 }
 
-// Learn appends to header the layout that makes a replay give the source.
+// Learn appends to header the departures and details that make Replay give the
+// source's record. The caller must check that it does.
 func (w *Writer) Learn(class graph.Class, source *graph.Graph, hints []Hint, header []byte) []byte {
 	w.choices = choices{learning: true, run: longestRun, departures: w.learned.departures[:0], details: w.learned.details[:0]}
 	w.source, w.hints, w.wanted = source, hints, nil
@@ -112,6 +115,8 @@ func (w *Writer) Reproduces(class graph.Class, layout, wanted []byte) (same bool
 	return bounds.Catch(func() { same = bytes.Equal(w.record(class), wanted) }) == nil && same
 }
 
+// compare stops the pass if the output so far is not the start of what Reproduces
+// wants.
 func (w *Writer) compare() {
 	if !bytes.HasPrefix(w.wanted[w.compared:], w.out[w.compared:]) {
 		bounds.Check(bounds.ErrInexact)
@@ -119,6 +124,7 @@ func (w *Writer) compare() {
 	w.compared = len(w.out)
 }
 
+// record writes both pickles.
 func (w *Writer) record(class graph.Class) []byte {
 	w.habits, w.btreeClass = habits{protocol: 3}, BTreeClassOf(class)
 	w.out, w.depth, w.nextOpener = w.out[:0], 0, 1
@@ -198,6 +204,7 @@ func (w *Writer) ahead() []byte {
 	return w.source.Record[min(len(w.out), len(w.source.Record)):]
 }
 
+// peek returns the source's next opcode, or 0 in a replay.
 func (w *Writer) peek() pickle.Op {
 	if record := w.source.Record; len(w.out) < len(record) {
 		return pickle.Op(record[len(w.out)])
@@ -205,6 +212,7 @@ func (w *Writer) peek() pickle.Op {
 	return 0
 }
 
+// peekArg returns the argument of the source's next opcode, or nil in a replay.
 func (w *Writer) peekArg() []byte {
 	if !w.learning {
 		return nil
@@ -221,6 +229,8 @@ func (w *Writer) chooseOp(predicted pickle.Op) pickle.Op {
 	return pickle.Op(w.choose(uint64(predicted), uint64(w.peek())))
 }
 
+// peekOpener returns the source's next opcode if that is a GET or a MARK, and
+// otherwise nil.
 func (w *Writer) peekOpener() *graph.Opener {
 	for openers := w.source.Openers; w.nextOpener < len(openers) && int(openers[w.nextOpener].Pos) <= len(w.out); w.nextOpener++ {
 		if int(openers[w.nextOpener].Pos) == len(w.out) {
@@ -275,8 +285,10 @@ func (w *Writer) value(at jsontape.TokenID) jsontape.TokenID {
 	return at + 1
 }
 
+// nested writes an array or an object.
 func (w *Writer) nested(at jsontape.TokenID) {
-	// A cycle through a tuple is entered twice. One through tuples alone never ends.
+	// A tuple that contains itself through a list is written twice, hence twice
+	// the limit. One that does so through tuples alone would never end.
 	w.depth++
 	if w.depth > 2*bounds.MaxDepth || len(w.out) > bounds.MaxRecord {
 		bounds.Fail("state holds a cycle that Python cannot build")
