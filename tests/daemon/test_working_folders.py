@@ -84,7 +84,8 @@ def serve_as_service(service_folder, closed_port):
     def serve(data_dir):
         command = [program, "serve", "--listen", "127.0.0.1:0", "--data-dir", data_dir]
         command += ["--dsn", f"host=127.0.0.1 port={closed_port} user=zope sslmode=disable"]
-        env = environment({"HOME": str(service_folder)})
+        # Under `make cover`, a daemon that cannot write its counts adds a complaint to its error.
+        env = environment({"HOME": str(service_folder), "GOCOVERDIR": str(service_folder)})
         done = subprocess.run(command, user=UID, group=GID, env=env, capture_output=True, text=True, timeout=PATIENCE)
         assert done.returncode == 1, done.stderr
         return done.stderr
