@@ -22,7 +22,7 @@ import transaction
 import ZODB
 from BTrees.fsBTree import fsBTree
 from BTrees.Length import Length
-from DateTime import DateTime
+from DateTime import DateTime  # type: ignore[import-untyped]
 from persistent import Persistent
 from persistent.list import PersistentList
 from persistent.mapping import PersistentMapping
@@ -126,7 +126,7 @@ def emit_in_protocol(page: Page, protocol: int) -> None:
             oids.append(obj._p_oid)
             return obj._p_oid, type(obj)
 
-    state = page.__getstate__()
+    state: Any = page.__getstate__()
     if protocol < 3:  # these have no opcode for the bytes of an oid
         state = {key: value for key, value in state.items() if key not in ("parent", "related")}
     record = io.BytesIO()
