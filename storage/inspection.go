@@ -80,7 +80,7 @@ func (in *inspection) checkBlobs(ctx context.Context, batch *blobs.Batch, plan *
 		return err
 	}
 	for oid := range plan.blobSums {
-		c, _ := plan.derived.get(oid)
+		c, _ := plan.get(oid)
 		intact, err := blobs.IsShared(ctx, in.conn, oid, c.dataTxn, tid)
 		if err != nil {
 			return err

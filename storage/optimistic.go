@@ -13,7 +13,7 @@ import (
 
 // fitsOneStatement reports whether write.sql can check and write the whole transaction.
 func (t *Transaction) fitsOneStatement() bool {
-	return len(t.undos) == 0 && t.blobs.Empty() && t.spool.Size() <= writeBatchBytes
+	return len(t.undos) == 0 && t.rollback == nil && t.blobs.Empty() && t.spool.Size() <= writeBatchBytes
 }
 
 // A prediction is a commit as it will be, if the cache knows every commit before it.

@@ -11,7 +11,7 @@ import (
 type plan struct {
 	stores  *changes // the client's
 	derived changes  // merges and undos
-	// The checksums of the blobs that undos bring back, each from its change's dataTxn.
+	// The checksums of the blobs that undos or a rollback bring back, each from its change's dataTxn.
 	blobSums map[zodb.OID][]byte
 
 	// What the client must merge before the undos can go on.

@@ -26,6 +26,8 @@ type Transaction struct {
 	undos   []zodb.TID
 	blobs   *blobs.Batch
 
+	rollback *rollback // nil unless it is one
+
 	touched       oidSet // every object that it writes or refers to
 	highest       int64  // the highest oid that it writes
 	bytesForCache int64  // of the records that its changes hold on to

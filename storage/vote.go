@@ -95,6 +95,9 @@ func (t *Transaction) attempt(ctx context.Context, inspect bool) (Vote, error) {
 	if err != nil || len(plan.clientMerges) > 0 {
 		return Vote{UndoMerges: plan.clientMerges}, err
 	}
+	if err := t.planRollback(ctx, plan); err != nil {
+		return Vote{}, err
+	}
 	commit, err := t.write(ctx, plan, tid, inspect)
 	if err != nil {
 		return Vote{}, err

@@ -110,11 +110,10 @@ func (w *writer) writeRecords(ctx context.Context, plan *plan) error {
 }
 
 func (t *Transaction) writeBlobs(ctx context.Context, plan *plan, tid zodb.TID) error {
-	for _, c := range plan.derived.list {
-		if plan.blobSums[c.oid] != nil {
-			if err := blobs.Share(ctx, t.lock.conn, c.oid, c.dataTxn, tid); err != nil {
-				return err
-			}
+	for oid := range plan.blobSums {
+		c, _ := plan.get(oid)
+		if err := blobs.Share(ctx, t.lock.conn, oid, c.dataTxn, tid); err != nil {
+			return err
 		}
 	}
 	return t.blobs.Attach(ctx, t.lock.conn, tid)
