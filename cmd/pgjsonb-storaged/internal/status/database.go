@@ -10,6 +10,7 @@ import (
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/table"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/storage"
 )
 
 // A Database is the state that all daemons on a database share. It is cheap to read.
@@ -24,6 +25,9 @@ type Database struct {
 	LockWaiters int64
 	// BlockedBy says what commits have been waiting for, if they are held up.
 	BlockedBy string `db:"-"`
+	// Earliest is the first moment that a rollback can go back to. It is zero if there are no commits.
+	Earliest     zodb.TID  `db:"-" json:",string"`
+	EarliestTime time.Time `db:"-" json:",omitzero"`
 }
 
 const databaseSQL = `
@@ -57,6 +61,12 @@ func OfDatabase(ctx context.Context, db *pg.DB) (Database, error) {
 	}
 	rows, _ := db.Query(ctx, databaseSQL) // the rows report the error
 	found, err := pgx.CollectOneRow(rows, pgx.RowToStructByPos[Database])
+	if err == nil {
+		found.Earliest, err = storage.Earliest(ctx, db)
+	}
+	if found.Earliest != 0 {
+		found.EarliestTime = found.Earliest.Time()
+	}
 	if err != nil && blockedBy != "" && ctx.Err() != nil {
 		return found, fmt.Errorf("the database's status cannot be read, and commits wait for %s", table.Printable(blockedBy))
 	}

@@ -49,6 +49,9 @@ func (r Report) String() string {
 	if db.LastTID != 0 {
 		p.row("Last commit", fmt.Sprintf("%s, %s", db.LastTID, humanize.Time(db.LastTID.Time())))
 	}
+	if db.Earliest != 0 {
+		p.row("Reaches back to", fmt.Sprintf("%s, %s", db.Earliest, humanize.Time(db.EarliestTime)))
+	}
 	p.row("Packed or created", humanize.Time(db.LastPack))
 	p.row("Commit lock", fmt.Sprintf("%s; %d waiting", cmp.Or(db.LockHolder, "free"), db.LockWaiters))
 	if db.BlockedBy != "" {

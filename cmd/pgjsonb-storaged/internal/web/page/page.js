@@ -50,6 +50,7 @@ async function showFacts(shown) {
     Clients: number(shown.Clients?.length ?? 0),
     Commits: number(shown.Commits),
     "Conflicts, merged": `${number(shown.Conflicts)}, ${number(shown.ConflictsResolved)}`,
+    "Can roll back to": db.EarliestTime ? time(db.EarliestTime) : "no commits yet",
     "Packed or created": shown.Packs.Running ? "packing now" : time(db.LastPack),
     "Commit lock": `${db.LockHolder || "free"}; ${db.LockWaiters + shown.Waiting} waiting`,
   };
