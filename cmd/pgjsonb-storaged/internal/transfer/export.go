@@ -23,6 +23,7 @@ type Export struct {
 	Storage       *storage.Storage
 	Path, BlobDir string
 	Python2       bool
+	At            *storage.Past // if set, the export ends at that moment
 	Progress      Progress
 
 	writer  *filestorage.Writer
@@ -63,7 +64,14 @@ func (e *Export) Run(ctx context.Context) (_ Summary, err error) {
 	return e.summary, e.publish(file)
 }
 
-const extentSQL = `SELECT coalesce(sum(total_size), 0)::bigint, EXISTS (SELECT FROM blob_state) FROM transaction_log`
+const extentSQL = `SELECT coalesce(sum(total_size), 0)::bigint, EXISTS (SELECT FROM blob_state) FROM transaction_log WHERE tid <= $1`
+
+func (e *Export) lastTID() zodb.TID {
+	if e.At != nil {
+		return e.At.TID
+	}
+	return zodb.MaxTID
+}
 
 func (e *Export) checkPlaces(ctx context.Context) error {
 	for _, path := range []string{e.Path, e.Path + ".index"} {
@@ -72,7 +80,7 @@ func (e *Export) checkPlaces(ctx context.Context) error {
 		}
 	}
 	var hasBlobs bool
-	if err := e.DB.QueryRow(ctx, extentSQL).Scan(&e.total, &hasBlobs); err != nil {
+	if err := e.DB.QueryRow(ctx, extentSQL, int64(e.lastTID())).Scan(&e.total, &hasBlobs); err != nil {
 		return fmt.Errorf("measure the database: %w", err)
 	}
 	if hasBlobs {
@@ -120,13 +128,16 @@ func (e *Export) publish(file *os.File) error {
 }
 
 func (e *Export) write(ctx context.Context) error {
-	transactions, err := e.Storage.Iterate(ctx, 0, zodb.MaxTID)
+	transactions, err := e.Storage.Iterate(ctx, 0, e.lastTID())
 	if err != nil {
 		return err
 	}
 	defer transactions.Close()
 	for done := int64(0); ; {
 		entry, err := transactions.Next(ctx)
+		if entry == nil && err == nil && e.At != nil {
+			return e.At.Check(ctx)
+		}
 		if entry == nil {
 			return err
 		}
