@@ -139,6 +139,25 @@ func TestVote_NamesWhatPostgreSQLRefuses(t *testing.T) {
 	}
 }
 
+func TestVote_RefusesToRestOnAnObjectWithTwoRows(t *testing.T) {
+	t.Parallel()
+	for name, size := range map[string]int{"optimistic": 1, "step by step": 5 << 20} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			db := storagetest.New(t, schema.Free)
+			s := db.Open()
+			serial := s.Put(1, 0, record("read"))
+			db.Do(`CREATE TABLE archive () INHERITS (object_state); INSERT INTO archive SELECT * FROM object_state`)
+			txn := s.Transaction()
+			require.NoError(t, txn.CheckCurrent(1, serial))
+			require.NoError(t, txn.Store(2, 0, record(strings.Repeat("x", size))))
+			_, err := txn.Vote(t.Context())
+			require.ErrorContains(t, err, "an object has two rows")
+			db.Do(`DROP TABLE archive`)
+		})
+	}
+}
+
 func TestVote_HarmlessAdditionsGoOnWorking(t *testing.T) {
 	t.Parallel()
 	auditAll := `CREATE TABLE audit (name text);` + trigger("AFTER INSERT ON pgjsonb_blob_chunk FOR EACH ROW", "INSERT INTO audit VALUES (TG_TABLE_NAME); RETURN NULL")
