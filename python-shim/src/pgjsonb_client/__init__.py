@@ -3,5 +3,6 @@
 from .errors import ClientDisconnected, CommitOutcomeUnknown
 from .searching import search
 from .storage import ClientStorage
+from .undeleting import UndeleteError, undelete
 
-__all__ = ["ClientDisconnected", "ClientStorage", "CommitOutcomeUnknown", "search"]
+__all__ = ["ClientDisconnected", "ClientStorage", "CommitOutcomeUnknown", "UndeleteError", "search", "undelete"]
