@@ -10,6 +10,7 @@ import pytest
 
 from harness.clients import CLIENT_KINDS, Clients
 from harness.daemons import Daemon
+from harness.plone import Plone
 from harness.postgres import Postgres, running_postgres
 from harness.s3 import running_s3
 
@@ -129,3 +130,21 @@ def clients(client_kind, tmp_path, new_daemon):
     clients = Clients(client_kind, tmp_path)
     yield clients
     clients.close()
+
+
+@pytest.fixture
+def spawn_plone(clients, tmp_path):
+    """spawn_plone(daemon) starts a Plone with empty caches, so all that it shows comes from the daemon."""
+    numbers = itertools.count(1)
+    instances = []
+
+    def spawn(daemon):
+        home = tmp_path / f"plone-{next(numbers)}"
+        instances.append(Plone(home, clients.section(daemon, home / "blobs")))
+        return instances[-1]
+
+    yield spawn
+    for plone in instances:
+        plone.stop()
+    errors = [plone.log for plone in instances if "\nERROR " in plone.log or "\nCRITICAL " in plone.log]
+    assert not errors, "Plone logged an error:\n" + "\n".join(errors)

@@ -3,10 +3,13 @@
 import base64
 import json
 import os
+import random
 import re
 import shutil
+import struct
 import subprocess
 import urllib.request
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +78,10 @@ def write_instance(home: Path, storage: str, venv: Path) -> Path:
     return home / "etc" / "zope.conf"
 
 
+def _environment() -> dict[str, str]:
+    return {**os.environ, "TZ": "UTC", "PYTHONPATH": str(SHIM_SOURCE)}
+
+
 class Plone:
     """One Zope instance. `storage` is the storage section of its zope.conf."""
 
@@ -88,7 +95,7 @@ class Plone:
         with self._log_path.open("wb") as log:
             self._process = subprocess.Popen(
                 [VENV / "bin" / "runwsgi", home / "etc" / "zope.ini"],
-                env={**os.environ, "TZ": "UTC", "PYTHONPATH": str(SHIM_SOURCE)},
+                env=_environment(),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -124,6 +131,38 @@ class Plone:
             content: bytes = reply.read()
         return content
 
+    def run_script(self, script: Path) -> str:
+        """Run a script with zconsole, as a second client with this instance's settings. Return what it printed."""
+        command = [VENV / "bin" / "zconsole", "run", self.home / "etc" / "zope.conf", script]
+        done = subprocess.run(command, env=_environment(), capture_output=True, text=True, timeout=SLOW)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
     def stop(self) -> None:
         self._process.terminate()
         self._process.wait(SLOW)
+
+
+def png(seed: int, side: int = 300) -> bytes:
+    def chunk(kind: bytes, data: bytes) -> bytes:
+        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+
+    noise = random.Random(seed)
+    rows = b"".join(b"\0" + noise.randbytes(3 * side) for _ in range(side))
+    header = struct.pack(">IIBBBBB", side, side, 8, 2, 0, 0, 0)
+    return b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(rows)) + chunk(b"IEND", b"")
+
+
+def upload(name: str, data: bytes, content_type: str) -> dict[str, str]:
+    encoded = base64.b64encode(data).decode()
+    return {"filename": name, "content-type": content_type, "encoding": "base64", "data": encoded}
+
+
+def create_site(plone: Plone) -> None:
+    answers = {"site_id": "Plone", "title": "Test site", "default_language": "en", "portal_timezone": "UTC"}
+    plone.api("POST", "/@sites/classic", {**answers, "setup_content": True})
+    plone.api("POST", "/Plone/@addons/plone.restapi/install")
+
+
+def search(plone: Plone, query: str) -> list[str]:
+    return sorted(item["title"] for item in plone.api("GET", f"/Plone/@search?b_size=100&{query}")["items"])

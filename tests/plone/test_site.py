@@ -1,44 +1,21 @@
 """The life of a Plone site on the daemon and its embedded PostgreSQL."""
 
-import base64
 import html
 import json
 import random
 import struct
-import zlib
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from harness.plone import create_site, png, search, upload
 from harness.waiting import wait_until
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(1800)]
 
-
-def png(seed, side=300):
-    def chunk(kind, data):
-        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
-
-    noise = random.Random(seed)
-    rows = b"".join(b"\0" + noise.randbytes(3 * side) for _ in range(side))
-    header = struct.pack(">IIBBBBB", side, side, 8, 2, 0, 0, 0)
-    return b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(rows)) + chunk(b"IEND", b"")
-
-
 DOCUMENTS = {f"page-{n}": (f"Grüße Nummer {n}", f"<p>Paragraph {n} on marmalade, 橙.</p>") for n in range(3)}
 IMAGES = {f"image-{n}.png": png(n) for n in range(2)}
 FILES = {f"file-{size}.bin": random.Random(size).randbytes(size) for size in (10, 3_000_000)}
-
-
-def upload(name, data, content_type):
-    encoded = base64.b64encode(data).decode()
-    return {"filename": name, "content-type": content_type, "encoding": "base64", "data": encoded}
-
-
-def create_site(plone):
-    answers = {"site_id": "Plone", "title": "Test site", "default_language": "en", "portal_timezone": "UTC"}
-    plone.api("POST", "/@sites/classic", {**answers, "setup_content": True})
-    plone.api("POST", "/Plone/@addons/plone.restapi/install")
 
 
 def add_content(plone):
@@ -50,10 +27,6 @@ def add_content(plone):
     for name, data in FILES.items():
         file = upload(name, data, "application/octet-stream")
         plone.api("POST", "/Plone", {"@type": "File", "id": name, "file": file})
-
-
-def search(plone, query):
-    return sorted(item["title"] for item in plone.api("GET", f"/Plone/@search?b_size=100&{query}")["items"])
 
 
 def check_content(plone):
