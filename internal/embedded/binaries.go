@@ -41,14 +41,14 @@ func (c *cluster) findBinaries(ctx context.Context, owner account, want int) (st
 		}
 	case "download":
 	default:
-		return chosenBinaries(ctx, owner, want, chosen)
+		return c.chosenBinaries(ctx, owner, want, chosen)
 	}
 	if err := ctx.Err(); err != nil {
 		return "", err
 	}
 	dir, err := c.download(ctx, want)
 	if err != nil {
-		return "", err
+		return "", c.mentionOtherMajor(ctx, owner, want, err)
 	}
 	if _, err := majorOf(ctx, owner, dir); err != nil {
 		return "", fmt.Errorf("the downloaded PostgreSQL does not run here, install your system's: %w", err)
@@ -56,7 +56,7 @@ func (c *cluster) findBinaries(ctx context.Context, owner account, want int) (st
 	return dir, nil
 }
 
-func chosenBinaries(ctx context.Context, owner account, want int, dir string) (string, error) {
+func (c *cluster) chosenBinaries(ctx context.Context, owner account, want int, dir string) (string, error) {
 	dir, err := filepath.Abs(dir)
 	if err != nil {
 		return "", err
@@ -67,8 +67,8 @@ func chosenBinaries(ctx context.Context, owner account, want int, dir string) (s
 	case major < oldestMajor:
 		return "", fmt.Errorf("%s names PostgreSQL %d: %d or later is needed", binEnv, major, oldestMajor)
 	case want != anyMajor && major != want:
-		return "", fmt.Errorf("%s names PostgreSQL %d, but the data is of version %d: unset it, or name that version",
-			binEnv, major, want)
+		return "", fmt.Errorf("%s names PostgreSQL %d, but the data is of version %d: unset it, or name that version. %s",
+			binEnv, major, want, c.upgradeRecipe(ctx, owner, want, dir))
 	}
 	return dir, nil
 }

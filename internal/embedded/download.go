@@ -29,7 +29,7 @@ func (c *cluster) download(ctx context.Context, major int) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	dir := filepath.Join(cache, fmt.Sprintf("postgresql-%s-%s-%s", build.version, runtime.GOOS, runtime.GOARCH))
+	dir := build.dirIn(cache)
 	if _, err := os.Stat(dir); err == nil {
 		return filepath.Join(dir, "bin"), nil
 	}
@@ -42,6 +42,23 @@ func (c *cluster) download(ctx context.Context, major int) (string, error) {
 		return "", fmt.Errorf("download PostgreSQL %d: %w: install it from your system's packages, or give --dsn", major, err)
 	}
 	return filepath.Join(dir, "bin"), nil
+}
+
+// downloaded reports whether download would find a release without fetching it.
+func (c *cluster) downloaded(major int) bool {
+	build, err := findBuild(major, platform())
+	if err != nil {
+		return false
+	}
+	cache, err := c.cacheDir()
+	if err == nil {
+		_, err = os.Stat(build.dirIn(cache))
+	}
+	return err == nil
+}
+
+func (b build) dirIn(cache string) string {
+	return filepath.Join(cache, fmt.Sprintf("postgresql-%s-%s-%s", b.version, runtime.GOOS, runtime.GOARCH))
 }
 
 // cacheDir is not in root's home, which PostgreSQL's account cannot enter.
