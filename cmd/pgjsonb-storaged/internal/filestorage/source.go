@@ -23,6 +23,7 @@ type Source struct {
 	Truncated bool
 
 	file     *os.File     // if plain
+	parts    *parts       // if from OpenParts
 	unpacked *spool.Spool // otherwise
 
 	numbering numbering
@@ -93,6 +94,9 @@ func (s *Source) content() io.ReaderAt {
 	if s.file != nil {
 		return s.file
 	}
+	if s.parts != nil {
+		return s.parts
+	}
 	return s.unpacked
 }
 
@@ -126,6 +130,9 @@ func (s *Source) Plain() bool { return s.file != nil }
 
 // Size is the length of the Data.fs just now.
 func (s *Source) Size() (int64, error) {
+	if s.parts != nil {
+		return s.parts.size, nil
+	}
 	if s.file == nil {
 		return s.unpacked.Size(), nil
 	}
@@ -158,5 +165,7 @@ func (s *Source) Close() {
 	if s.file != nil {
 		_ = s.file.Close() // it was only read
 	}
-	s.unpacked.Close()
+	if s.unpacked != nil {
+		s.unpacked.Close()
+	}
 }

@@ -20,7 +20,7 @@ func refuseAdditions(ctx context.Context, q pg.Querier) error {
 	})
 	if len(additions) > 0 {
 		return fmt.Errorf("cannot load in bulk beside %s: turn it off with ALTER TABLE … DISABLE TRIGGER (or RULE) and its name, "+
-			"run the import again, and then turn it back on", additions)
+			"run the command again, and then turn it back on", additions)
 	}
 	return nil
 }

@@ -13,6 +13,7 @@ import (
 
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/filestorage"
 	"pgjsonb-storaged/internal/pg"
+	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/schema"
 )
 
@@ -57,7 +58,7 @@ func (im *Import) bulk(ctx context.Context) error {
 			return err
 		}
 	}
-	found, err := im.survey(ctx, state.end, !state.begun || state.loading)
+	found, err := im.survey(ctx, state.end, zodb.MaxTID, !state.begun || state.loading)
 	if err != nil {
 		return err
 	}
@@ -71,23 +72,34 @@ func (im *Import) bulk(ctx context.Context) error {
 	case found.offset == filestorage.Start && found.stopped != nil && !errors.Is(found.stopped, filestorage.ErrCutOff):
 		return found.stopped // and the database stays free for a better copy
 	case !state.begun:
-		state, err = im.begin(ctx, found)
+		state, err = im.begin(ctx, found.offset, found.digest)
 		if err != nil {
 			return err
 		}
 	}
-	if err := im.load(ctx, found); err != nil {
+	return im.fill(ctx, found, state.indexes, 0, func(*pgx.Batch) {})
+}
+
+// fill takes a load that has begun to its end. The source's history is whole from wholeFrom on.
+// What also queues is committed together with the end.
+func (im *Import) fill(ctx context.Context, found survey, indexes []string, wholeFrom zodb.TID, also func(*pgx.Batch)) error {
+	packTID := min(wholeFrom, found.after)
+	if im.Storage.Mode == schema.Free {
+		packTID = found.after
+	}
+	if err := im.load(ctx, found, packTID); err != nil {
 		return err
 	}
-	if err := im.buildIndexes(ctx, state.indexes); err != nil {
+	if err := im.buildIndexes(ctx, indexes); err != nil {
 		return err
 	}
-	return im.finish(ctx, found)
+	return im.finish(ctx, packTID, also)
 }
 
 // During the load, an object may arrive before those that refer to it. The lease, which
 // never expires, keeps a running daemon's pack from collecting it as garbage.
 // The new epoch makes that daemon disconnect its clients.
+// A restore may find the row of an import whose file had no transactions.
 const (
 	beginSQL = `
 WITH barred AS (
@@ -96,22 +108,23 @@ WITH barred AS (
     INSERT INTO pgjsonb_lease (tid, expires_at) VALUES (0, 'infinity')
 )
 INSERT INTO pgjsonb_import (source_end, digest, indexes)
-VALUES ($1, $2, ARRAY(SELECT name FROM unnest($3::text[]) AS name WHERE to_regclass(name) IS NOT NULL))`
+VALUES ($1, $2, ARRAY(SELECT name FROM unnest($3::text[]) AS name WHERE to_regclass(name) IS NOT NULL))
+ON CONFLICT (only_row) DO UPDATE SET source_end = excluded.source_end, digest = excluded.digest, indexes = excluded.indexes`
 	finishSQL = `
 WITH released AS (
     DELETE FROM pgjsonb_lease WHERE expires_at = 'infinity'
 ), reserved AS (
     UPDATE pgjsonb_oid SET last_oid = greatest(last_oid, (SELECT max(zoid) FROM object_state WHERE zoid < ` + pg.UncountedOIDsSQL + `))
 )
-UPDATE pgjsonb_database SET loading = false, epoch = epoch + 1, pack_tid = CASE history_mode WHEN 'free' THEN $1::bigint ELSE 0 END`
+UPDATE pgjsonb_database SET loading = false, epoch = epoch + 1, pack_tid = $1`
 )
 
-func (im *Import) begin(ctx context.Context, found survey) (state importState, err error) {
+func (im *Import) begin(ctx context.Context, end int64, digest []byte) (state importState, err error) {
 	err = pgx.BeginFunc(ctx, im.conn, func(tx pgx.Tx) error {
 		if _, err := tx.Exec(ctx, pg.CommitLockSQL); err != nil {
 			return err
 		}
-		if _, err := tx.Exec(ctx, beginSQL, found.offset, found.digest, slices.Collect(maps.Keys(schema.DefaultIndexes))); err != nil {
+		if _, err := tx.Exec(ctx, beginSQL, end, digest, slices.Collect(maps.Keys(schema.DefaultIndexes))); err != nil {
 			return fmt.Errorf("begin the import: %w", err)
 		}
 		state, err = readImportState(ctx, tx)
@@ -158,10 +171,11 @@ func (im *Import) buildIndexes(ctx context.Context, names []string) error {
 
 // finish makes the database available to daemons. Its commit is durable, which makes
 // the load's earlier commits durable too.
-func (im *Import) finish(ctx context.Context, found survey) error {
+func (im *Import) finish(ctx context.Context, packTID zodb.TID, also func(*pgx.Batch)) error {
 	batch := pg.Durable()
 	batch.Queue(pg.CommitLockSQL)
-	batch.Queue(finishSQL, int64(found.after))
+	batch.Queue(finishSQL, int64(packTID))
+	also(batch)
 	if err := pg.SendDurable(ctx, im.conn, batch); err != nil {
 		return fmt.Errorf("finish the import: %w", err)
 	}

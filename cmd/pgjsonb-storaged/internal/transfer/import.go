@@ -84,7 +84,7 @@ func (im *Import) lock(ctx context.Context) error {
 	pg.WatchClient(ctx, im.conn)
 	_, err := im.conn.Exec(ctx, lockSQL)
 	if pg.Code(err) == pg.LockNotAvailable {
-		return errors.New("another import into this database is running")
+		return errors.New("another import or restore into this database is running")
 	}
 	return err
 }

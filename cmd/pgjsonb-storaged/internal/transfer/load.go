@@ -43,12 +43,12 @@ FROM surveyed WINDOW revisions AS (PARTITION BY zoid ORDER BY tid) ORDER BY tid,
 
 // load writes each record straight to its final place, so loaders need no order among
 // themselves. The log tells which transactions an earlier run has done.
-func (im *Import) load(ctx context.Context, found survey) error {
+// Revisions that were superseded at or before packTID are left out.
+func (im *Import) load(ctx context.Context, found survey, packTID zodb.TID) error {
 	if _, err := im.conn.Exec(ctx, settleSQL); err != nil {
 		return fmt.Errorf("wait for the last import: %w", err)
 	}
-	history := im.Storage.Mode == schema.Preserving
-	if history {
+	if im.Storage.Mode == schema.Preserving {
 		if err := im.cover(ctx, found.partitions); err != nil {
 			return fmt.Errorf("make a history partition: %w", err)
 		}
@@ -67,7 +67,7 @@ func (im *Import) load(ctx context.Context, found survey) error {
 	jobs := make(chan []planned)
 	group, ctx := errgroup.WithContext(ctx)
 	for range min(runtime.GOMAXPROCS(0)+1, 8) { // one more, since each also waits for PostgreSQL
-		l := &loader{source: im.Source, reader: im.Source.Reader(found.offset), blobs: im.Storage.Blobs, history: history}
+		l := &loader{source: im.Source, reader: im.Source.Reader(found.offset), blobs: im.Storage.Blobs, packTID: packTID}
 		group.Go(func() error { return l.run(ctx, im.DB, jobs, report) })
 	}
 	group.Go(func() error {

@@ -34,7 +34,7 @@ type loader struct {
 	source  *Source
 	reader  *filestorage.Reader
 	blobs   *blobs.Store
-	history bool
+	packTID zodb.TID
 
 	// Of the job in hand.
 	tx                       pgx.Tx
@@ -69,7 +69,7 @@ func (l *loader) load(ctx context.Context, job []planned) error {
 	}
 	for _, p := range job {
 		_, done := slices.BinarySearch(loaded, int64(p.TID))
-		wanted := l.history || p.last || slices.ContainsFunc(p.fates, func(f fate) bool { return f.supersededBy == 0 })
+		wanted := p.TID > l.packTID || p.last || slices.ContainsFunc(p.fates, l.keeps)
 		if wanted && !done {
 			if err := l.transaction(ctx, p); err != nil {
 				return err
@@ -82,13 +82,15 @@ func (l *loader) load(ctx context.Context, job []planned) error {
 	return refuseAdditions(ctx, l.tx) // one may have come since the import began
 }
 
+func (l *loader) keeps(f fate) bool { return f.supersededBy == 0 || f.supersededBy > l.packTID }
+
 func (l *loader) transaction(ctx context.Context, p planned) error {
 	files := l.blobs.NewBatch()
 	defer files.Close()
 	zoids, size := make([]int64, len(p.Records)), int64(0)
 	for i, record := range p.Records {
 		zoids[i], size = int64(record.OID), size+record.Size
-		if l.history || p.fates[i].supersededBy == 0 {
+		if l.keeps(p.fates[i]) {
 			if err := l.record(ctx, p.TID, record, p.fates[i], files); err != nil {
 				return err
 			}

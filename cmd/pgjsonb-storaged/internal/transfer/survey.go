@@ -31,9 +31,9 @@ const (
 	listBatch     = 1 << 15
 )
 
-// survey reads the source up to end. With list, it also lists the records in
-// PostgreSQL, which can sort any number of them.
-func (im *Import) survey(ctx context.Context, end int64, list bool) (found survey, err error) {
+// survey reads the source up to the offset end, or through a tid if that comes first. With list,
+// it also lists the records in PostgreSQL, which can sort any number of them.
+func (im *Import) survey(ctx context.Context, end int64, through zodb.TID, list bool) (found survey, err error) {
 	if _, err := im.conn.Exec(ctx, createListSQL); err != nil {
 		return found, fmt.Errorf("list the source's records: %w", err)
 	}
@@ -53,6 +53,9 @@ func (im *Import) survey(ctx context.Context, end int64, list bool) (found surve
 		err = errors.Join(err, ctx.Err())
 		if err != nil {
 			return found, err
+		}
+		if t.TID > through {
+			break
 		}
 		found.add(t, sum)
 		for n := 0; list && n < len(t.Records); n++ {
