@@ -36,7 +36,7 @@ CREATE TABLE pgjsonb_migration (
 )
 
 // ErrLoading refuses the use of a database that holds only a part of its site.
-var ErrLoading = errors.New("an import into the database is unfinished: let it end, or run `pgjsonb-storaged import` again to go on")
+var ErrLoading = errors.New("an import or a restore into the database is unfinished: let it end, or run the same `pgjsonb-storaged import` or `restore` again to go on")
 
 var errNoStorage = errors.New("the database holds no storage yet: check the DSN, or run `pgjsonb-storaged serve` on it once, without --read-only")
 

@@ -89,6 +89,10 @@ func (r *Restore) Run(ctx context.Context) (_ Summary, err error) {
 	if err != nil {
 		return Summary{}, err
 	}
+	// Early, so that a daemon which serves the database has stopped pruning before there is anything to prune.
+	if _, err := im.conn.Exec(ctx, setModeSQL, string(r.Storage.Mode)); err != nil {
+		return Summary{}, fmt.Errorf("set the history mode: %w", err)
+	}
 	found, err := im.survey(ctx, size, r.Through, true)
 	if err := errors.Join(err, found.stopped); err != nil {
 		return Summary{}, fmt.Errorf("read the backup: %w", err)
@@ -144,7 +148,6 @@ const (
 
 // queueSettings sets what a FileStorage cannot hold. It also removes the import's row, since no file is there to catch up with.
 func (r *Restore) queueSettings(batch *pgx.Batch) {
-	batch.Queue(setModeSQL, string(r.Storage.Mode))
 	batch.Queue(setGCSQL, r.CollectGarbage)
 	batch.Queue(reserveOIDSQL, int64(r.LastOID))
 	batch.Queue(forgetImportSQL)

@@ -1,6 +1,6 @@
-// Package transfer moves a site between a FileStorage and the database (Import, Export),
+// Package transfer moves a site between a FileStorage and the database (Import, Restore, Export),
 // and proves that the two agree (Verification). It never writes to its source.
-// An import may be killed at any point and run again. An export appears under its
+// An import or a restore may be killed at any point and run again. An export appears under its
 // name only when it is complete.
 package transfer
 
@@ -62,6 +62,7 @@ type SourceOptions struct {
 type Source struct {
 	*filestorage.Source
 	acceptLost bool
+	damaged    map[string]bool // paths of blobs that must not be used
 	log        *slog.Logger
 
 	mu      sync.Mutex
@@ -79,6 +80,11 @@ func OpenSource(ctx context.Context, options SourceOptions, scratch string, log 
 	}
 	s.Source, err = filestorage.Open(ctx, options.Path, scratch)
 	return s, err
+}
+
+// NewSource joins an open FileStorage and its blobs. The blob files named in damaged count as lost.
+func NewSource(file *filestorage.Source, blobDir *filestorage.BlobDir, acceptLost bool, damaged map[string]bool, log *slog.Logger) *Source {
+	return &Source{Source: file, blobDir: blobDir, acceptLost: acceptLost, damaged: damaged, log: log}
 }
 
 func (s *Source) blobPath(oid zodb.OID, tid zodb.TID) (path string, err error) {
@@ -107,6 +113,9 @@ func (s *Source) openBlob(oid zodb.OID, tid zodb.TID, row codec.Row) (*os.File, 
 	}
 	var file *os.File
 	path, err := s.blobPath(oid, tid)
+	if s.damaged[path] {
+		return nil, s.lose(oid, tid, fmt.Errorf("%s is missing or damaged", path))
+	}
 	if err == nil {
 		file, err = os.Open(path)
 	}
