@@ -13,15 +13,18 @@ import (
 	"github.com/spf13/cobra"
 
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/mend"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/moment"
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/query"
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/table"
 	"pgjsonb-storaged/internal/typed"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/storage"
 )
 
 func objectCommand(log *slog.Logger) *cobra.Command {
 	cmd := group("object", "Read and mend single objects",
-		objectGetCommand(log), objectListCommand(log), objectHistoryCommand(log), objectSetCommand(log), objectDeleteCommand(log))
+		objectGetCommand(log), objectListCommand(log), objectHistoryCommand(log), objectDeletedCommand(log),
+		objectSetCommand(log), objectDeleteCommand(log))
 	cmd.Long = cmd.Short + ".\n\nAn OBJECT is an oid (42 or 0x2a) or a path (/Plone/news). " +
 		"A PATH leads into its state, as in title or data/0."
 	return cmd
@@ -32,10 +35,44 @@ type target struct {
 	*mend.Objects
 	oid  zodb.OID
 	path query.Path
+	past *storage.Past // nil for the present
 }
 
-func withTarget(ctx context.Context, db *database, object, path string, run func(target) error) (err error) {
-	var t target
+func withTarget(ctx context.Context, db *database, object, path string, run func(target) error) error {
+	return target{}.with(ctx, db, object, path, run)
+}
+
+// withTargetAt reads the database as it was at a moment, if one is given.
+// Before it prints, run must pass the outcome of its reads through checked.
+func withTargetAt(ctx context.Context, db *database, at moment.Moment, object, path string, run func(target) error) error {
+	if at.TID == 0 {
+		return withTarget(ctx, db, object, path, run)
+	}
+	s, err := storage.Open(ctx, db.DB, storage.Config{Mode: db.mode, Log: db.log})
+	if err != nil {
+		return err
+	}
+	past, err := holdPast(ctx, s, at)
+	if err != nil {
+		return err
+	}
+	defer past.Close()
+	if err := (target{past: past}).with(ctx, db, object, path, run); err != nil {
+		return fmt.Errorf("as of %s: %w", at, err)
+	}
+	return nil
+}
+
+// checked returns the error of a read, unless the moment was pruned meanwhile. Then not even
+// "there is no object" can be believed.
+func (t target) checked(ctx context.Context, err error) error {
+	if t.past == nil {
+		return err
+	}
+	return cmp.Or(t.past.Check(ctx), err)
+}
+
+func (t target) with(ctx context.Context, db *database, object, path string, run func(target) error) (err error) {
 	t.path, err = query.ParsePath(path)
 	if err != nil {
 		return err
@@ -45,20 +82,31 @@ func withTarget(ctx context.Context, db *database, object, path string, run func
 		return err
 	}
 	defer t.Close()
+	if t.past != nil {
+		if err := t.GoBack(ctx, t.past.TID); err != nil {
+			return err
+		}
+	}
 	t.oid, err = t.Find(ctx, object)
 	if err != nil {
-		return err
+		return t.checked(ctx, err)
 	}
 	return run(t)
 }
 
 func objectGetCommand(log *slog.Logger) *cobra.Command {
-	var at tid
+	var (
+		revision tid
+		at       moment.Moment
+	)
 	cmd := &cobra.Command{Use: "get OBJECT [PATH]", Short: "Print an object's state, or a part of it, as JSON", Args: arguments(1, 2)}
 	withDatabase(cmd, log, func(ctx context.Context, db *database) error {
-		return withTarget(ctx, db, cmd.Flags().Arg(0), cmd.Flags().Arg(1), func(t target) error {
-			found, err := t.Get(ctx, t.oid, zodb.TID(at), t.path)
-			if err != nil {
+		if revision != 0 && at.TID != 0 {
+			return errors.New("give --tid or --at, not both")
+		}
+		return withTargetAt(ctx, db, at, cmd.Flags().Arg(0), cmd.Flags().Arg(1), func(t target) error {
+			found, err := t.Get(ctx, t.oid, zodb.TID(revision), t.path)
+			if err := t.checked(ctx, err); err != nil {
 				return err
 			}
 			text, err := json.MarshalIndent(struct {
@@ -73,7 +121,8 @@ func objectGetCommand(log *slog.Logger) *cobra.Command {
 			return err
 		})
 	})
-	cmd.Flags().Var(&at, "tid", "an older revision")
+	cmd.Flags().Var(&revision, "tid", "an older revision")
+	momentFlag(cmd.Flags(), &at, "at", "read it as it was then, by its path of that time")
 	return cmd
 }
 
@@ -111,10 +160,11 @@ func objectListCommand(log *slog.Logger) *cobra.Command {
 	var (
 		page  paging
 		class string
+		at    moment.Moment
 	)
 	cmd := &cobra.Command{Use: "list [OBJECT]", Short: "List a container's items, or the objects of a class", Args: arguments(0, 1)}
 	withTable(cmd, log, func(ctx context.Context, db *database, out *table.Writer) error {
-		return withTarget(ctx, db, cmp.Or(cmd.Flags().Arg(0), "/"), "", func(t target) error {
+		return withTargetAt(ctx, db, at, cmp.Or(cmd.Flags().Arg(0), "/"), "", func(t target) error {
 			var after *string
 			if cmd.Flags().Changed("after") {
 				after = &page.after
@@ -123,7 +173,7 @@ func objectListCommand(log *slog.Logger) *cobra.Command {
 				return errors.New("give an OBJECT or --class, not both")
 			}
 			entries, err := t.list(ctx, class, after, page.fetch())
-			if err != nil {
+			if err := t.checked(ctx, err); err != nil {
 				return err
 			}
 			out.Begin(table.Column{Name: "key"}, table.Column{Name: "zoid", Kind: table.Number}, table.Column{Name: "tid"},
@@ -140,6 +190,7 @@ func objectListCommand(log *slog.Logger) *cobra.Command {
 		})
 	})
 	cmd.Flags().StringVar(&class, "class", "", "list the objects of this class")
+	momentFlag(cmd.Flags(), &at, "at", "list what was there then, by the paths of that time")
 	page.register(cmd)
 	return cmd
 }

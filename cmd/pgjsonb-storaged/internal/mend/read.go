@@ -17,15 +17,38 @@ import (
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/query"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/internal/zodb"
+	"pgjsonb-storaged/schema"
 )
 
 // Objects reads and changes the objects of one database, on a connection of its own.
-type Objects struct{ conn *pgx.Conn }
+type Objects struct {
+	conn *pgx.Conn
+	past *schema.PastView // nil for the present
+}
 
 // Open returns objects that the caller must Close.
 func Open(ctx context.Context, db *pg.DB) (*Objects, error) {
 	conn, err := db.Connect(ctx)
-	return &Objects{conn}, err
+	return &Objects{conn: conn}, err
+}
+
+// GoBack makes Find, Get, Items and OfClass read the database as it was at a moment, from now on.
+// The caller must keep that moment from being pruned, and must change no object.
+func (o *Objects) GoBack(ctx context.Context, at zodb.TID) error {
+	tx, err := o.conn.Begin(ctx) // Close rolls it back
+	if err != nil {
+		return err
+	}
+	o.past, err = schema.OpenPastView(ctx, tx, at)
+	return err
+}
+
+// atMoment adapts a statement to the moment that is being read.
+func (o *Objects) atMoment(sql string) string {
+	if o.past == nil {
+		return sql
+	}
+	return o.past.Rewrite(sql)
 }
 
 // Close ends the connection.
@@ -59,7 +82,7 @@ func (o *Objects) Find(ctx context.Context, target string) (zodb.OID, error) {
 		return zodb.OID(id), nil
 	}
 	var zoid *int64
-	if err := o.conn.QueryRow(ctx, traverseSQL, target).Scan(&zoid); err != nil {
+	if err := o.conn.QueryRow(ctx, o.atMoment(traverseSQL), target).Scan(&zoid); err != nil {
 		return 0, fmt.Errorf("follow %q: %w", target, err)
 	}
 	if zoid == nil {
@@ -75,14 +98,21 @@ type Object struct {
 	Value []byte // JSON
 }
 
-const getSQL = `
-SELECT tid, class_mod || '.' || class_name, state #> $3::text[], deleted, state IS NULL
-FROM zodb.revisions WHERE zoid = $1 AND CASE WHEN $2::bigint = 0 THEN superseded_by IS NULL ELSE tid = $2 END`
+const (
+	getSQL = `
+SELECT tid, class_mod || '.' || class_name, state #> $2::text[], deleted, state IS NULL FROM object_state WHERE zoid = $1`
+	getRevisionSQL = `
+SELECT tid, class_mod || '.' || class_name, state #> $2::text[], deleted, state IS NULL FROM zodb.revisions WHERE zoid = $1 AND tid = $3`
+)
 
 // Get returns a revision, or with a zero tid the current one.
 func (o *Objects) Get(ctx context.Context, oid zodb.OID, tid zodb.TID, path query.Path) (found Object, err error) {
 	var deleted, opaque bool
-	err = o.conn.QueryRow(ctx, getSQL, int64(oid), int64(tid), []string(path)).Scan(&found.TID, &found.Class, &found.Value, &deleted, &opaque)
+	sql, args := o.atMoment(getSQL), []any{int64(oid), []string(path)}
+	if tid != 0 {
+		sql, args = getRevisionSQL, append(args, int64(tid))
+	}
+	err = o.conn.QueryRow(ctx, sql, args...).Scan(&found.TID, &found.Class, &found.Value, &deleted, &opaque)
 	switch {
 	case errors.Is(err, pgx.ErrNoRows) && tid != 0:
 		err = fmt.Errorf("object %s has no revision %s: see `object history`", oid, tid)
@@ -134,7 +164,7 @@ func (o *Objects) Items(ctx context.Context, oid zodb.OID, after *string, limit 
 	if _, err := o.Get(ctx, oid, 0, query.Path{}); err != nil {
 		return nil, err
 	}
-	return collect[Entry](ctx, o, itemsSQL, int64(oid), after, limit)
+	return collect[Entry](ctx, o, o.atMoment(itemsSQL), int64(oid), after, limit)
 }
 
 // OfClass returns the objects of a class, in the order of their zoids.
@@ -147,7 +177,7 @@ func (o *Objects) OfClass(ctx context.Context, class query.Class, after *string,
 		}
 		zoid = new(int64(id))
 	}
-	return collect[Entry](ctx, o, ofClassSQL, class.Module, class.Name, zoid, limit)
+	return collect[Entry](ctx, o, o.atMoment(ofClassSQL), class.Module, class.Name, zoid, limit)
 }
 
 // A Referrer is an object that refers to another.
