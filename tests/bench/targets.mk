@@ -1,4 +1,4 @@
-.PHONY: bench bench-level bench-profile bench-shootout bench-blobs bench-import bench-index bench-pack peers-venv bench-plone-venv
+.PHONY: bench bench-level bench-profile bench-shootout bench-blobs bench-import bench-backup bench-index bench-pack peers-venv bench-plone-venv
 
 PEERS := $(BUILD)/peers-venv
 BENCH := PYTHONPATH=tests:tests/bench:python-shim/src "$(PEERS)/bin/python"
@@ -29,6 +29,9 @@ bench-pack: build peers-venv
 
 bench-import: build peers-venv
 	@$(BENCH) tests/bench/bench_import.py
+
+bench-backup: test-env
+	@PYTHONPATH=tests:tests/bench:python-shim/src "$(VENV)/bin/python" tests/bench/bench_backup.py
 
 bench-index: test-env
 	@PYTHONPATH=tests:python-shim/src "$(VENV)/bin/python" tests/bench/bench_index.py
