@@ -25,6 +25,7 @@ type Iterator struct {
 	next, stop zodb.TID
 	page       []LogEntry
 	current    zodb.TID // the transaction last returned
+	span       Span
 }
 
 // Iterate returns an iterator from start through stop.
@@ -42,7 +43,8 @@ func (s *Storage) Iterate(ctx context.Context, start, stop zodb.TID) (*Iterator,
 	if !s.SupportsUndo() && lease.id == "" {
 		lease.advance(stop) // pruning cannot be held back, and only the state at the end is promised
 	}
-	return &Iterator{storage: s, lease: lease, next: start, stop: stop}, nil
+	span := Span{Database: lease.timeline.database, Epoch: lease.timeline.epoch, Held: lease.tid, Last: stop}
+	return &Iterator{storage: s, lease: lease, next: start, stop: stop, span: span}, nil
 }
 
 // A transaction whose revisions have all been packed away is left out, though its row may still be there.

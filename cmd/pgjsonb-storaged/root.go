@@ -55,7 +55,7 @@ func run(args []string) int {
 	root.PersistentFlags().StringVar(&file, "config", "", "a TOML `file` with the flags of serve, for those that are not given otherwise")
 	root.AddCommand(serve, statusCommand(log), migrateCommand(log), versionCommand(), packCommand(log), blobsCommand(log),
 		importCommand(log), exportCommand(log), verifyCommand(log), checkCommand(log),
-		rollbackCommand(log), restoreCommand(log),
+		backupCommand(log), rollbackCommand(log), restoreCommand(log),
 		queryCommand(log), indexCommand(log), viewCommand(log), objectCommand(log))
 	root.SetFlagErrorFunc(suggestFlag)
 	root.SetArgs(args)

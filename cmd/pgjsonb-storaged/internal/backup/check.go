@@ -2,6 +2,7 @@ package backup
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -28,6 +29,50 @@ func (e *FileError) Error() string { return e.Path + " " + e.Problem }
 // It returns a FileError for the first that is not as it was written. progress may be nil.
 func (f *Folder) Check(ctx context.Context, chain *Chain, run int, progress transfer.Progress) error {
 	return f.checkRuns(ctx, chain.Runs[:run+1], progress, func(err error) error { return err })
+}
+
+// Verify reads every byte of every backup, and returns each file that is not as it was written.
+// A blob that several chains share is read once for each. progress may be nil.
+func (f *Folder) Verify(ctx context.Context, progress transfer.Progress) (faults []error, err error) {
+	seen := map[string]bool{}
+	found := func(err error) error {
+		if ctx.Err() == nil && err != nil && !seen[err.Error()] {
+			seen[err.Error()], faults = true, append(faults, err)
+		}
+		return ctx.Err()
+	}
+	var runs []Run
+	for _, chain := range f.Chains {
+		runs = append(runs, chain.Runs...)
+		if err := errors.Join(found(f.checkDat(&chain)), found(f.checkOffsets(ctx, &chain))); err != nil {
+			return nil, err
+		}
+	}
+	err = f.checkRuns(ctx, runs, progress, found)
+	return faults, err
+}
+
+// checkDat allows for the lines of runs that have ended since the folder was opened.
+func (f *Folder) checkDat(chain *Chain) error {
+	path := filepath.Join(f.Dir, chain.datName())
+	text, err := os.ReadFile(path)
+	switch {
+	case errors.Is(err, os.ErrNotExist):
+		return &FileError{path, "is missing"}
+	case err == nil && !bytes.HasPrefix(text, chain.dat()):
+		return &FileError{path, "is damaged: it does not list the parts as " + manifestName + " does"}
+	}
+	return err
+}
+
+// checkOffsets passes over a table that is gone: a run may have merged it, and no restore needs it.
+func (f *Folder) checkOffsets(ctx context.Context, chain *Chain) error {
+	for _, file := range chain.Offsets {
+		if err := f.checkFile(ctx, file); err != nil && exists(f.Path(file)) {
+			return err
+		}
+	}
+	return nil
 }
 
 // checkRuns gives each fault to found, and goes on if that returns nil.

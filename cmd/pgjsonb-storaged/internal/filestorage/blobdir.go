@@ -45,11 +45,14 @@ func OpenBlobDir(path string) (*BlobDir, error) {
 	return &BlobDir{path, layout == lawn}, nil
 }
 
-// FindBlobDir looks in the usual places around a Data.fs.
+// FindBlobDir looks in the usual places around a Data.fs, and first inside a repozo folder.
 func FindBlobDir(source string) (*BlobDir, error) {
 	source, err := filepath.Abs(source)
 	if err != nil {
 		return nil, err
+	}
+	if inside := filepath.Join(source, "blobs"); exists(inside) {
+		return OpenBlobDir(inside)
 	}
 	for _, name := range []string{"blobstorage", "blobs", "../blobstorage", "../blobs"} {
 		if path := filepath.Join(filepath.Dir(source), name); exists(path) {

@@ -20,6 +20,10 @@ var (
 	repozoEntry = regexp.MustCompile(`(\d{4}(?:-\d\d){5}\.\w+) \d+ \d+ ([0-9a-f]{32})`)
 )
 
+// Unfinished is where, in a repozo folder, a backup keeps a part until it is whole.
+// The .dat file lists the part a moment before it is moved from there.
+const Unfinished = "unfinished"
+
 // unpackRepozo joins the latest full backup and the increments after it.
 func unpackRepozo(ctx context.Context, to io.Writer, dir string) error {
 	entries, err := os.ReadDir(dir) // sorted by name, and so by time
@@ -45,7 +49,7 @@ func unpackRepozo(ctx context.Context, to io.Writer, dir string) error {
 	sums := map[string]string{}
 	for _, entry := range repozoEntry.FindAllStringSubmatch(string(text), -1) {
 		sums[entry[1]] = entry[2]
-		if !slices.Contains(parts, entry[1]) {
+		if !slices.Contains(parts, entry[1]) && !exists(filepath.Join(dir, Unfinished, entry[1])) {
 			return fmt.Errorf("the backup lacks %s, which %s lists", entry[1], list)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -26,10 +27,9 @@ type Export struct {
 	At            *storage.Past // if set, the export ends at that moment
 	Progress      Progress
 
-	writer  *filestorage.Writer
+	copier  Copier
 	blobDir *filestorage.BlobDir // nil until the first blob
 	total   int64                // bytes of records
-	summary Summary
 }
 
 // Run leaves nothing behind if it fails.
@@ -54,14 +54,15 @@ func (e *Export) Run(ctx context.Context) (_ Summary, err error) {
 	if e.Python2 {
 		magic = filestorage.MagicPython2
 	}
-	e.writer, err = filestorage.NewWriter(file, magic)
+	e.copier = Copier{DB: e.DB, Storage: e.Storage, SaveBlob: e.saveBlob}
+	e.copier.Writer, err = filestorage.NewWriter(file, magic)
 	if err != nil {
 		return Summary{}, err
 	}
 	if err := e.write(ctx); err != nil {
 		return Summary{}, err
 	}
-	return e.summary, e.publish(file)
+	return e.copier.Summary, e.publish(file)
 }
 
 const extentSQL = `SELECT coalesce(sum(total_size), 0)::bigint, EXISTS (SELECT FROM blob_state) FROM transaction_log WHERE tid <= $1`
@@ -141,96 +142,18 @@ func (e *Export) write(ctx context.Context) error {
 		if entry == nil {
 			return err
 		}
-		if err := e.writer.Begin(e.truncateMetadata(entry.Metadata)); err != nil {
+		if err := e.copier.Copy(ctx, transactions, entry); err != nil {
 			return err
 		}
-		err = eachRecord(ctx, transactions, entry.TID, func(record *storage.Record) error { return e.record(ctx, transactions, record) })
-		err = errors.Join(err, e.writer.End())
-		if err != nil {
+		if err := e.copier.Writer.End(); err != nil {
 			return err
 		}
-		e.summary.Transactions++
-		e.summary.Last, done = entry.TID, done+entry.Size
+		done += entry.Size
 		e.Progress("exporting", done, e.total)
 	}
 }
 
-// truncateMetadata shortens what a FileStorage cannot hold, so that one long description
-// does not make the whole export fail.
-func (e *Export) truncateMetadata(m zodb.Metadata) zodb.Metadata {
-	if max(len(m.User), len(m.Description), len(m.Extension)) <= filestorage.MaxText {
-		return m
-	}
-	e.summary.note("transaction %s: a user or description over %d bytes is cut, and such an extension left out", m.TID, filestorage.MaxText)
-	m.User, m.Description = m.User[:min(len(m.User), filestorage.MaxText)], m.Description[:min(len(m.Description), filestorage.MaxText)]
-	if len(m.Extension) > filestorage.MaxText {
-		m.Extension = nil
-	}
-	return m
-}
-
-func eachRecord(ctx context.Context, transactions *storage.Iterator, tid zodb.TID, visit func(*storage.Record) error) error {
-	records, err := transactions.Records(ctx, tid)
-	for err == nil {
-		var record *storage.Record
-		record, err = records.Next(ctx)
-		if record == nil {
-			break
-		}
-		err = visit(record)
-	}
-	return err
-}
-
-func (e *Export) record(ctx context.Context, transactions *storage.Iterator, record *storage.Record) error {
-	if record.MayBeBlob {
-		err := e.blob(ctx, record)
-		if _, missing := errors.AsType[*zodb.KeyError](err); missing {
-			return e.recordWithoutBlob(ctx, transactions, record)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return e.add(record)
-}
-
-// recordWithoutBlob finds out why a record's blob was not found, and acts on that.
-func (e *Export) recordWithoutBlob(ctx context.Context, transactions *storage.Iterator, record *storage.Record) error {
-	// Pruning and pack remove a blob before its record, so the record may be about to go too.
-	gone, err := dropped(ctx, e.DB, record.TID, []zodb.OID{record.OID})
-	if err != nil {
-		return err
-	}
-	// Asked last, because it fails if the answers so far came from an emptied database.
-	exists, err := transactions.HasBlob(ctx, record.OID)
-	switch {
-	case err != nil:
-		return err
-	case exists: // the server that was asked first was behind
-		if err := e.blob(ctx, record); err != nil {
-			return fmt.Errorf("read blob %s of %s: %w", record.OID, record.TID, err)
-		}
-	case gone[record.OID]:
-		return nil
-	case record.IsBlob:
-		e.Storage.Log.Warn("the database lacks a blob's bytes", "oid", record.OID, "tid", record.TID)
-		e.summary.LostBlobs++
-	}
-	return e.add(record)
-}
-
-func (e *Export) add(record *storage.Record) error {
-	e.summary.Records++
-	return e.writer.Add(record.OID, record.Data, record.DataTxn)
-}
-
-func (e *Export) blob(ctx context.Context, record *storage.Record) error {
-	blob, err := e.Storage.Blobs.Open(ctx, record.OID, record.TID)
-	if err != nil {
-		return err
-	}
-	defer blob.Close()
+func (e *Export) saveBlob(oid zodb.OID, tid zodb.TID, content io.Reader) (err error) {
 	if e.blobDir == nil {
 		if err := e.checkBlobDir(); err != nil {
 			return err
@@ -240,6 +163,5 @@ func (e *Export) blob(ctx context.Context, record *storage.Record) error {
 			return err
 		}
 	}
-	e.summary.Blobs++
-	return folder.WriteFile(e.blobDir.File(record.OID, record.TID), blob, 0o444)
+	return folder.WriteFile(e.blobDir.File(oid, tid), content, 0o444)
 }
