@@ -73,6 +73,7 @@ def run(postgres, postmaster, name, site, work):
             rounds = []
             for _ in range(ROUNDS):
                 change(work / "daemon", source, count)
+                time.sleep(1)  # or the backup may wait for its name, which counts seconds
                 rounds.append(measure(postmaster, "backup", folder, *flags))
             show(f"increment of {count:,} objects", *map(statistics.median, zip(*rounds, strict=True)))
         assert len(list(folder.glob("*.deltafs"))) == ROUNDS * len(CHANGES)
