@@ -20,7 +20,6 @@ from ZODB.scripts import fstest, repozo
 from ZODB.utils import p64, z64
 
 from harness.daemons import binary, environment, run_command
-from harness.postgres import Database
 from harness.servers import Cluster
 from harness.waiting import wait_until
 
@@ -343,24 +342,24 @@ def test_a_role_that_may_only_read(new_site, mode):
 def test_a_standby_continues_the_chain_and_its_lossy_promotion_does_not(short_tmp_path, start_daemon, clients, tmp_path):
     with closing(Cluster(short_tmp_path / "primary")) as primary:
         primary.start()
-        database = Database(primary.dsn, "postgres")
-        daemon = start_daemon(dsn=primary.dsn)
+        database = primary.database
+        daemon = start_daemon(dsn=database.dsn)
         site = Site(database, clients.db(daemon), tmp_path / "backups")
         site.edit("one")
         site.backup()
         with closing(Cluster(short_tmp_path / "standby", standby_of=primary)) as standby:
             standby.start()
-            copy = Database(standby.dsn, "postgres")
+            copy = standby.database
             last = site.edit("two")
             wait_until(lambda: p64(copy.value("SELECT max(tid) FROM transaction_log")) == last)
-            assert "Saved increment" in site.backup(dsn=standby.dsn)
+            assert "Saved increment" in site.backup(dsn=copy.dsn)
             site.assert_recovers()
 
             assert copy.value("SELECT pg_promote()")
             site.edit("lost")
             site.backup()
-            assert "lacks the last backup's commit" in site.backup(dsn=standby.dsn)
-        clients.close()
+            assert "lacks the last backup's commit" in site.backup(dsn=copy.dsn)
+        site.db.close()
         daemon.stop()
 
 

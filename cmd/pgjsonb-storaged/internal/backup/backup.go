@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/transfer"
 	"pgjsonb-storaged/internal/pg"
@@ -21,6 +22,15 @@ type Backup struct {
 	Full     bool              // begin a new chain, even if the last could go on
 	Keep     int               // how many of this database's chains stay after a good run; zero for all
 	Progress transfer.Progress // may be nil
+
+	clock func() time.Time // nil for the real one
+}
+
+func (b *Backup) time() time.Time {
+	if b.clock == nil {
+		return time.Now().UTC()
+	}
+	return b.clock().UTC()
 }
 
 // A Result is what a good run did.

@@ -214,5 +214,5 @@ func (p *partWriter) enter(tid zodb.TID) error {
 		status = 'p'
 	}
 	p.open = tid
-	return p.Writer.Begin(zodb.Metadata{TID: tid, Status: status, Description: []byte("Objects that pack has removed")})
+	return p.Writer.Begin(zodb.Metadata{TID: tid, Status: status, Description: []byte(transfer.RemovalDescription)})
 }

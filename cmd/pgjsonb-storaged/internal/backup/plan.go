@@ -78,7 +78,7 @@ FROM pgjsonb_database, pgjsonb_pack, pgjsonb_oid`
 
 // begin fixes the moment that the run saves.
 func (b *Backup) begin(ctx context.Context, chain Chain, before Run) (*plan, error) {
-	now := time.Now().UTC() // first: every commit that ended before it is in the run
+	now := b.time() // first: every commit that ended before it is in the run
 	transactions, err := b.Storage.Iterate(ctx, before.Last+1, zodb.MaxTID)
 	if err != nil {
 		return nil, err

@@ -115,7 +115,9 @@ func (v *Verification) transaction(ctx context.Context, t *filestorage.Transacti
 		}
 	}
 	if !found && t.TID > v.packed {
-		v.differs("transaction %s: the database lacks it", t.TID)
+		if !isRemoval(t) {
+			v.differs("transaction %s: the database lacks it", t.TID)
+		}
 		return nil
 	}
 	if err := v.missing(ctx, t.TID, unseen); err != nil || !found {
@@ -124,6 +126,14 @@ func (v *Verification) transaction(ctx context.Context, t *filestorage.Transacti
 	v.metadata(t.Metadata, v.next.Metadata)
 	v.next, err = v.stored.Next(ctx)
 	return err
+}
+
+// RemovalDescription marks a transaction that only a backup has. It deletes the objects that pack has removed.
+const RemovalDescription = "Objects that pack has removed"
+
+func isRemoval(t *filestorage.Transaction) bool {
+	hasData := slices.ContainsFunc(t.Records, func(r filestorage.Record) bool { return r.Size > 0 })
+	return string(t.Description) == RemovalDescription && !hasData
 }
 
 func (v *Verification) metadata(want, got zodb.Metadata) {
