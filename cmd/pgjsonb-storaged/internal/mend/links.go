@@ -29,7 +29,7 @@ type linkChange struct {
 // links knows which record held which object, at every moment since the earliest.
 //
 // It reads all the changes to links, but of the links that never changed only those that it is
-// asked for. So its cost follows the history and not the site.
+// asked for. So it never walks the site.
 type links struct {
 	tx      pgx.Tx
 	tops    map[zodb.OID]string   // where paths start, and how they begin there
@@ -76,13 +76,18 @@ CROSS JOIN LATERAL (
          LATERAL (SELECT key, jsonb_build_object('@ref', value->'@ref') FROM (` + contentsSQL + `) AS c WHERE NOT value ? '@db') AS c (key, value)
     WHERE cardinality(old.refs) > 0 OR cardinality(new.refs) > 0
     GROUP BY c.key, c.value HAVING sum(r.sign) <> 0
+    OFFSET 0 -- so that as_zoid, which is slow, sees only what changed
 ) AS changed
 WHERE old.superseded_by > $1 AND old.class_mod !~ '^BTrees\.[IULQOf][IULQFs]BTree$' AND zodb.as_zoid(changed.value) IS NOT NULL
 ORDER BY old.superseded_by, 1, 3, 2`
 
+	// Each item of a Plone folder refers to it as its __parent__. The filter spares those a closer look.
 	holdersSQL = `
 SELECT r.zoid, zodb.as_zoid(c.value), coalesce(zodb._step(c.key), '')
-FROM (SELECT zoid, state #> '{}' AS state FROM object_state WHERE refs && $1::bigint[] OFFSET 0) AS r, LATERAL (` + contentsSQL + `) AS c
+FROM (
+    SELECT * FROM (SELECT zoid, state #> '{}' AS state FROM object_state WHERE refs && $1::bigint[] OFFSET 0) AS referrer
+    WHERE state ?| '{_objects,@kv,@children}' OR zodb._contents(state) IS NOT NULL OFFSET 0
+) AS r, LATERAL (` + contentsSQL + `) AS c
 WHERE zodb.as_zoid(c.value) IS NOT NULL ORDER BY 1, 3, 2`
 
 	heldSQL = `
