@@ -14,6 +14,8 @@ from psycopg.conninfo import make_conninfo
 from ZODB.utils import u64
 
 from harness.daemons import run_command
+from harness.postgres import ROOT
+from pgjsonb_client import undelete
 
 pytestmark = pytest.mark.client("shim")
 both_modes = pytest.mark.parametrize("mode", ["free", "preserving"], indirect=True)
@@ -147,6 +149,21 @@ def test_only_what_can_be_brought_back_is_listed(site):
         assert "does not reach back" in site.run("object", command, "/", "--at", gone, status=1).stderr
 
 
+@both_modes
+def test_what_undelete_or_rollback_brings_back_leaves_the_list(site):
+    site.root["folder"] = folder = OOBTree(things(*"abcdefghij"))
+    whole = site.commit()
+    folder.clear()
+    site.commit()
+
+    at = site.rows("deleted", "/folder/c")[0]["at"]
+    assert undelete(folder, "c", at=at).title == "c"
+    site.commit()
+    assert site.deleted() == [f"/folder/{name}" for name in "abdefghij"]
+    site.run("rollback", "--to", whole, "--yes")
+    assert site.deleted() == []
+
+
 def test_a_user_who_may_only_read_gets_an_answer_or_the_reason(site, database):
     site.root["page"] = Thing()
     then = site.commit()
@@ -155,6 +172,19 @@ def test_a_user_who_may_only_read_gets_an_answer_or_the_reason(site, database):
     site.dsn = make_conninfo(database.dsn, options="-c default_transaction_read_only=on")
     assert site.deleted() == ["/page"]
     assert "connect to the primary" in site.run("object", "get", "/page", "--at", then, status=1).stderr
+
+
+def test_schema_version_1_will_do(start_daemon, clients, database):
+    database.sql((ROOT / "tests/operations/released/schema-1.sql").read_text("utf-8"))
+    site = Site(clients.connection(start_daemon()), database.dsn)
+    site.root["folder"] = PersistentMapping(things("page"))
+    site.commit()
+    del site.root["folder"]["page"]
+    site.commit()
+
+    [row] = site.rows("deleted", "/folder")
+    assert [item["key"] for item in site.rows("list", "/folder", "--at", row["at"])] == ["page"]
+    assert "from version 1 to" in site.run("migrate").stdout
 
 
 def walk(folder, path=""):
