@@ -1,5 +1,6 @@
 """`restore`, as an operator uses it after a loss, or for a copy."""
 
+import base64
 import os
 import re
 import shlex
@@ -128,8 +129,8 @@ def test_a_gap_gives_an_earlier_moment_and_ends_the_history(new_site, served, ne
     for moment in saved, lost:
         assert kept in refuse("rollback", "--to", moment, "--yes", *site.into)
     meta = begin(db.storage, [])
-    db.storage.undo(bytes.fromhex(kept), meta)
-    with pytest.raises(UndoError):
+    db.storage.undo(base64.b64encode(bytes.fromhex(kept)), meta)
+    with pytest.raises(UndoError, match="before the last pack"):
         finish(db.storage, meta)
     succeed("rollback", "--to", kept, "--yes", *site.into)
     db.storage.ping()
