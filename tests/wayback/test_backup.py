@@ -2,13 +2,13 @@
 
 import fcntl
 import json
-import os
 import resource
 import shutil
 import signal
 import stat
 import subprocess
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from persistent.mapping import PersistentMapping
@@ -338,6 +338,16 @@ def test_a_role_that_may_only_read(new_site, mode):
     site.assert_recovers()
 
 
+def test_a_version_1_database(database, new_site):
+    database.sql((Path(__file__).parents[1] / "operations" / "released" / "schema-1.sql").read_text("utf-8"))
+    site = new_site()
+    for version in "one", "two":
+        site.edit(version)
+        site.backup()
+    site.assert_recovers()
+    assert database.value("SELECT max(version) FROM pgjsonb_migration") == 1
+
+
 @pytest.mark.long
 def test_a_standby_continues_the_chain_and_its_lossy_promotion_does_not(short_tmp_path, start_daemon, clients, tmp_path):
     with closing(Cluster(short_tmp_path / "primary")) as primary:
@@ -376,4 +386,4 @@ def test_a_standby_continues_the_chain_and_its_lossy_promotion_does_not(short_tm
 def test_bad_input_is_named(tmp_path, flags, said):
     refused = run_command("backup", tmp_path / "none", *flags)
     assert refused.returncode == 1 and said in refused.stderr
-    assert not os.path.exists(tmp_path / "none")
+    assert not (tmp_path / "none").exists()
