@@ -75,7 +75,7 @@ def run(postgres, postmaster, name, site, work):
                 change(work / "daemon", source, count)
                 time.sleep(1)  # or the backup may wait for its name, which counts seconds
                 rounds.append(measure(postmaster, "backup", folder, *flags))
-            show(f"increment of {count:,} objects", *map(statistics.median, zip(*rounds, strict=True)))
+            show(f"increment, objects changed: {count:,}", *map(statistics.median, zip(*rounds, strict=True)))
         assert len(list(folder.glob("*.deltafs"))) == ROUNDS * len(CHANGES)
         show("restore", *measure(postmaster, "restore", folder, "--dsn", target.dsn, "--data-dir", work))
 

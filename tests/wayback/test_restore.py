@@ -198,7 +198,7 @@ def stalled_restore(s3, *args):
 
 @stock
 @pytest.mark.parametrize("again", ["two", "one"], ids=["same moment", "other moment"])
-def test_a_killed_restore_is_not_served_and_can_be_run_again(new_site, s3, new_daemon, served, again):
+def test_a_killed_restore_is_not_served_and_can_be_run_again(new_site, database, s3, new_daemon, served, again):
     site = new_site()
     with site.db.transaction() as connection:  # enough for a batch of its own, which has no blob to stall on
         connection.root.filler = PersistentMapping(text="x" * (3 << 20))
@@ -210,6 +210,7 @@ def test_a_killed_restore_is_not_served_and_can_be_run_again(new_site, s3, new_d
     daemon.spawn()
     assert daemon.process.wait(PATIENCE) == 1
     assert "restore into the database is unfinished" in daemon.log
+    assert "run `restore` again" in refuse("import", site.folder, *site.into, *bucket)
 
     said = succeed(*site.restore, *bucket, "--at", tids[again])
 
@@ -217,7 +218,7 @@ def test_a_killed_restore_is_not_served_and_can_be_run_again(new_site, s3, new_d
     assert page(served(site.target, *bucket)) == (again, again)
     succeed("check", *site.into, *s3.flags())
     indexes = "SELECT indexdef FROM pg_indexes WHERE tablename = 'object_state' ORDER BY 1"
-    assert len(site.target.sql(indexes)) == 5
+    assert site.target.sql(indexes) == database.sql(indexes)
 
 
 @stock

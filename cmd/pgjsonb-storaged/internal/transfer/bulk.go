@@ -44,6 +44,9 @@ func (im *Import) bulk(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if state.restoring() {
+		return errHoldsRestore
+	}
 	if !state.begun && !state.empty {
 		return errForeign
 	}

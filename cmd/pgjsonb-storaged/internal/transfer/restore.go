@@ -34,8 +34,13 @@ type Restore struct {
 // restoreMark begins the digest in pgjsonb_import while a restore is unfinished.
 const restoreMark = "restore "
 
+func (s importState) restoring() bool {
+	return s.loading && bytes.HasPrefix(s.digest, []byte(restoreMark))
+}
+
 var (
-	errHoldsSite = errors.New("the database holds a site, and a restore never replaces one: " +
+	errHoldsRestore = errors.New("a restore into the database is unfinished: run `restore` again to go on, or import into a new database")
+	errHoldsSite    = errors.New("the database holds a site, and a restore never replaces one: " +
 		"give a new database with --dsn, or a new --data-dir")
 	errHoldsRoot = errors.New("the database holds an empty root object, which a client makes when it first connects. " +
 		"That client may still be running, so a restore does not replace it: give a new database with --dsn, or a new --data-dir")
@@ -53,7 +58,7 @@ func CheckRestorable(ctx context.Context, q pg.Querier) error {
 	switch {
 	case err != nil:
 		return err
-	case state.loading && bytes.HasPrefix(state.digest, []byte(restoreMark)):
+	case state.restoring():
 		return nil
 	case state.loading:
 		return errHoldsImport
