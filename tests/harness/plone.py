@@ -133,7 +133,7 @@ class Plone:
 
     def run_script(self, script: Path) -> str:
         """Run a script with zconsole, as a second client with this instance's settings. Return what it printed."""
-        command = [VENV / "bin" / "zconsole", "run", self.home / "etc" / "zope.conf", script]
+        command: list[str | Path] = [VENV / "bin" / "zconsole", "run", self.home / "etc" / "zope.conf", script]
         done = subprocess.run(command, env=_environment(), capture_output=True, text=True, timeout=SLOW)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
