@@ -109,6 +109,7 @@ def _opened_before(connection: Any, before: bytes) -> Iterator[Any]:
     try:
         yield past
     finally:
+        zopefolders.forget_old_objects()
         manager.abort()
         past.cacheMinimize()
         past.close()

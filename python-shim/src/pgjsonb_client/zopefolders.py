@@ -38,13 +38,22 @@ def put_back(folder: Any, name: str, item: Any, old_folder: Any) -> Any:
     """Add an item as Zope does, and return it wrapped. `old_folder` is the folder in a historical connection."""
     past = old_folder._p_jar
     with _site_of(folder):
+        items = list(contents(item.__of__(folder)))
+        dates = [(each, getattr(unwrapped(each), "modification_date", None)) for each in items]
         # The add events index relations by their ids, so those must be right first.
-        relations = _mend_relations(_restore_intids(item.__of__(folder), past), past)
+        relations = _mend_relations(_restore_intids(items, past), past)
         folder._setObject(name, item, set_owner=0)
         _restore_position(folder, name, old_folder)
+        _restore_dates(dates)
         _reindex_relations(relations)
         _complete_catalog(folder._getOb(name), past)
     return folder._getOb(name)
+
+
+def forget_old_objects() -> None:
+    """Empty Dexterity's cache on the request. It goes by oid, so it would hand out those of a closed connection."""
+    if (dexterity := sys.modules.get("plone.dexterity.content")) and hasattr(dexterity, "ASSIGNABLE_CACHE_KEY"):
+        getattr(dexterity.getRequest(), dexterity.ASSIGNABLE_CACHE_KEY, {}).clear()
 
 
 def _site_of(folder: Any) -> Any:
@@ -78,14 +87,14 @@ def _as_it_was(tool: Any, past: Any) -> Any:
     return past.get(tool._p_oid) if past.db().storage.loadBefore(tool._p_oid, past.before) else None
 
 
-def _restore_intids(item: Any, past: Any) -> dict[int, int]:
+def _restore_intids(items: list[Any], past: Any) -> dict[int, int]:
     """Register the items under the integer ids that relations know them by. Return each old id's new one."""
     intids = _intids()
     if (old_intids := _as_it_was(intids, past)) is None:
         return {}
     key_of = sys.modules["zope.keyreference.interfaces"].IKeyReference
     ids = {}
-    for each in contents(item):
+    for each in items:
         key = key_of(each, None)
         if key is None or (old_id := old_intids.ids.get(key)) is None:
             continue
@@ -126,6 +135,14 @@ def _restore_position(folder: Any, name: str, old_folder: Any) -> None:
     if name in old_names:
         followed = [other for other in old_names[: old_names.index(name)] if other in positions]
         folder.moveObjectToPosition(name, positions[followed[-1]] + 1 if followed else 0, suppress_events=True)
+
+
+def _restore_dates(dates: list[tuple[Any, Any]]) -> None:
+    """Plone's add events count as a modification."""
+    for item, date in dates:
+        if date is not None and item.modification_date != date:
+            item.modification_date = date
+            item.reindexObject(idxs=["modified", "Date"])
 
 
 def _complete_catalog(item: Any, past: Any) -> None:
