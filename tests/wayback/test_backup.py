@@ -7,6 +7,7 @@ import shutil
 import signal
 import stat
 import subprocess
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from ZODB.blob import Blob
 from ZODB.FileStorage import FileStorage
 from ZODB.POSException import POSKeyError
 from ZODB.scripts import fstest, repozo
+from ZODB.serialize import referencesf
 from ZODB.utils import p64, z64
 
 from harness.daemons import binary, environment, run_command
@@ -54,7 +56,8 @@ class Site:
         return json.loads((self.folder / "manifest.json").read_text())["chains"]
 
     def files(self):
-        return {str(path.relative_to(self.folder)): path.read_bytes() for path in self.folder.rglob("*") if path.is_file()}
+        paths = [path for path in self.folder.rglob("*") if path.is_file()]
+        return {str(path.relative_to(self.folder)): path.read_bytes() for path in paths}
 
     def blobs(self):
         return sorted(path.read_bytes() for path in self.folder.rglob("*.blob"))
@@ -79,8 +82,8 @@ class Site:
                 revision = p64(zoid), p64(tid)
                 assert copy.loadSerial(*revision) == self.db.storage.loadSerial(*revision)
                 if kind == "Blob":
-                    with copy.openCommittedBlobFile(*revision) as ours, self.db.storage.openCommittedBlobFile(*revision) as theirs:
-                        assert ours.read() == theirs.read()
+                    saved, served = Path(copy.loadBlob(*revision)), Path(self.db.storage.loadBlob(*revision))
+                    assert saved.read_bytes() == served.read_bytes()
 
 
 def living(storage):
@@ -150,7 +153,7 @@ def test_an_idle_run_adds_no_file_and_counts_as_good(site):
     assert int(after["last_oid"]) == site.database.value("SELECT last_oid FROM pgjsonb_oid")
 
 
-@pytest.mark.parametrize("mode", ["free", "preserving"])
+@pytest.mark.parametrize("mode", ["free", pytest.param("preserving", marks=pytest.mark.long)])
 @pytest.mark.parametrize("saved_first", [False, True], ids=["unsaved", "saved"])
 def test_what_pack_removed_does_not_come_back(new_site, mode, saved_first):
     site = new_site("--history-mode", mode)
@@ -168,8 +171,12 @@ def test_what_pack_removed_does_not_come_back(new_site, mode, saved_first):
     assert "Saved increment" in site.backup()
     site.assert_recovers()
     assert p64(int(site.chains()[0]["runs"][-1]["exact_from_tid"])) == packed
-    with site.recover() as copy, pytest.raises(POSKeyError):
-        copy.load(doomed)
+    with site.recover() as copy:
+        with pytest.raises(POSKeyError):
+            copy.load(doomed)
+        before = living(copy)
+        copy.pack(time.time(), referencesf)
+        assert living(copy) == before
     run_command("verify", site.folder, "--dsn", site.database.dsn, check=True)
 
 
@@ -266,7 +273,10 @@ def test_a_full_disk_leaves_the_folder_as_it_was(site):
     site.edit("small")
     site.edit("big!", 100_000)
 
-    failed = site.run("--full", "--keep", "1", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)))
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+
+    failed = site.run("--full", "--keep", "1", preexec_fn=limit_files)
     assert failed.returncode == 1 and "file too large" in failed.stderr
     assert site.files() == before
 
@@ -277,7 +287,8 @@ def test_a_killed_run_is_harmless_and_a_second_at_once_is_refused(site):
     site.edit("two")
     with site.database.connect(autocommit=False) as blocker:
         blocker.execute("LOCK TABLE object_history")  # the run stops at its first record
-        with subprocess.Popen([binary(), "backup", site.folder, "--dsn", site.database.dsn], env=environment()) as first:
+        command = [binary(), "backup", site.folder, "--dsn", site.database.dsn]
+        with subprocess.Popen(command, env=environment()) as first:
             try:
                 wait_until(lambda: list(site.folder.glob("unfinished/*.deltafs")))
                 second = site.run()
@@ -349,7 +360,7 @@ def test_a_version_1_database(database, new_site):
 
 
 @pytest.mark.long
-def test_a_standby_continues_the_chain_and_its_lossy_promotion_does_not(short_tmp_path, start_daemon, clients, tmp_path):
+def test_a_standby_continues_the_chain_until_a_lossy_failover(short_tmp_path, start_daemon, clients, tmp_path):
     with closing(Cluster(short_tmp_path / "primary")) as primary:
         primary.start()
         database = primary.database

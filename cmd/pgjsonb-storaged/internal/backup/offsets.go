@@ -109,6 +109,9 @@ func (o *offsets) merge() error {
 	if err != nil {
 		return err
 	}
+	for _, t := range o.tables[from:] {
+		t.firsts = nil // it is not searched again
+	}
 	o.tables = append(slices.Clone(o.tables[:from]), merged)
 	return nil
 }
