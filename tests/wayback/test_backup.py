@@ -42,7 +42,8 @@ class Site:
         return self.db.lastTransaction()
 
     def run(self, *flags, dsn=None, **options):
-        return run_command("backup", self.folder, "--dsn", dsn or self.database.dsn, *flags, **options)
+        where = "--dsn", dsn or self.database.dsn, "--data-dir", self.folder.parent / "data"  # with no blob cached
+        return run_command("backup", self.folder, *where, *flags, **options)
 
     def backup(self, *flags, **options):
         done = self.run(*flags, **options)

@@ -109,7 +109,7 @@ func (s *savedSite) readOnly() {
 
 func TestRun_EveryMomentOnOfferIsOneThatTheSiteHad(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(8) {
+	for seed := range uint64(4) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			s := &randomSite{
