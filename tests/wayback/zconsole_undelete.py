@@ -53,4 +53,10 @@ app._p_jar.cacheMinimize()
 with site(app.Plone):
     app.Plone._delObject("section")
     transaction.abort()
+
+# The caller compares the site with what it was, so that shows whether this too came back whole.
+app._delObject("Plone")
+transaction.commit()
+undelete(app, "Plone")
+transaction.commit()
 print(json.dumps(findings))

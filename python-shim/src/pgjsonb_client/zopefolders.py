@@ -36,6 +36,9 @@ def holds(folder: Any, item: Any) -> bool:
 
 def put_back(folder: Any, name: str, item: Any, old_folder: Any) -> Any:
     """Add an item as Zope does, and return it wrapped. `old_folder` is the folder in a historical connection."""
+    if _is_whole_site(item):
+        folder._setObject(name, item, set_owner=0, suppress_events=True)
+        return folder._getOb(name)
     past = old_folder._p_jar
     with _site_of(folder):
         items = list(contents(item.__of__(folder)))
@@ -54,6 +57,12 @@ def forget_old_objects() -> None:
     """Empty Dexterity's cache on the request. It goes by oid, so it would hand out those of a closed connection."""
     if (dexterity := sys.modules.get("plone.dexterity.content")) and hasattr(dexterity, "ASSIGNABLE_CACHE_KEY"):
         getattr(dexterity.getRequest(), dexterity.ASSIGNABLE_CACHE_KEY, {}).clear()
+
+
+def _is_whole_site(item: Any) -> bool:
+    """A Plone site comes back with its own catalogs and version history, which add events could only spoil."""
+    cmf = sys.modules.get("Products.CMFCore.interfaces")
+    return cmf is not None and cmf.ISiteRoot.providedBy(item)
 
 
 def _site_of(folder: Any) -> Any:
