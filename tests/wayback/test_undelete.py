@@ -14,6 +14,7 @@ from ZODB.POSException import ConflictError
 from ZODB.utils import u64
 
 from harness.daemons import run_command
+from harness.waiting import wait_until
 from pgjsonb_client import UndeleteError, undelete
 
 pytestmark = pytest.mark.client("shim")
@@ -175,3 +176,14 @@ def test_what_pack_removed_never_comes_back_in_part(root, daemon, clients, datab
         with pytest.raises(UndeleteError, match="pruned or packed away"):
             undelete(root, "page", at)
     assert "page" not in root
+
+
+def test_what_was_pruned_is_refused(start_daemon, clients, database):
+    daemon = start_daemon("--retention", "1s")
+    root = clients.connection(daemon).root()
+    add_and_delete(root, "page", PersistentMapping())
+    wait_until(lambda: database.value("SELECT count(*) FROM object_history") == 0, "pruning")
+    daemon.restart()  # with an empty cache
+
+    with pytest.raises(UndeleteError, match="pruned or packed away"):
+        undelete(clients.connection(daemon).root(), "page")
