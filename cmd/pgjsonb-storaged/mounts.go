@@ -80,6 +80,13 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 		pruner := &pack.Pruner{DB: db.DB, Retention: time.Duration(f.retention), Log: log}
 		m.services = append(m.services, pruner.Run)
 	}
+	subfolder := ""
+	if len(f.storages) > 0 {
+		subfolder = "storage-" + name
+	}
+	if backups := f.backups.schedule(db.DB, mount.Storage, subfolder, log); backups != nil {
+		mount.Backups, m.services = backups.Status, append(m.services, backups.Run)
+	}
 	log.Info("opened the database", "history_mode", db.mode, "last_tid", mount.Storage.Feed().Last())
 	if db.private != nil {
 		fmt.Printf("To query the database: %s\n", db.private.PsqlCommand())

@@ -39,6 +39,7 @@ type serveFlags struct {
 	packEvery          duration
 	packDays           days
 	blobs              blobFlags
+	backups            backupFlags
 }
 
 func serveCommand(log *slog.Logger) *cobra.Command {
@@ -53,6 +54,9 @@ func serveCommand(log *slog.Logger) *cobra.Command {
 			"  " + program + " serve --dsn 'host=db dbname=zodb user=zope' --listen 127.0.0.1:8100",
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := f.backups.check(cmd.Flags()); err != nil {
+				return err
+			}
 			ctx := cmd.Context()
 			if f.stopWithStdin {
 				ctx = untilStdinCloses(ctx)
@@ -81,6 +85,7 @@ func serveCommand(log *slog.Logger) *cobra.Command {
 	flags.Var(&f.transactionTimeout, "transaction-timeout", "how long a client may hold the commit lock after its vote")
 	flags.Var(&f.maxTransaction, "max-transaction-size", "refuse a transaction whose records and blobs come to more")
 	flags.IntVar(&f.maxClients, "max-clients", server.DefaultMaxClients, "refuse further clients")
+	f.backups.register(flags)
 	f.blobs.register(flags)
 	return cmd
 }

@@ -25,6 +25,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/status"
 	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/pack"
 	"pgjsonb-storaged/storage"
@@ -35,7 +36,8 @@ import (
 type Mount struct {
 	DB      *pg.DB
 	Storage *storage.Storage
-	Packer  *pack.Packer // nil if the storage is read-only
+	Packer  *pack.Packer          // nil if the storage is read-only
+	Backups func() status.Backups // nil if the daemon knows of none
 }
 
 // A Server serves named storages. Set its exported fields before Serve.

@@ -35,6 +35,9 @@ func (s *Server) Summary() status.Daemon {
 		if mount.Packer != nil {
 			one.Packs.Running, one.Packs.Done, one.Packs.Failed = mount.Packer.Stats()
 		}
+		if mount.Backups != nil {
+			one.Backups = new(mount.Backups())
+		}
 		summary.Storages = append(summary.Storages, one)
 	}
 	return summary

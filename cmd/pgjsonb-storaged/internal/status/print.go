@@ -75,6 +75,16 @@ func (p printer) daemon(s *Storage) {
 	p.row("Loads", fmt.Sprintf("%d, mean %s", s.Loads, mean(s.LoadTime)))
 	p.row("Commits", fmt.Sprintf("%d, mean %s, of which %s waiting for the lock", s.Commits, mean(s.CommitTime), mean(s.LockWait)))
 	p.row("Conflicts", fmt.Sprintf("%d sent to clients, %d merged here", s.Conflicts, s.ConflictsResolved))
+	if backups := s.Backups; backups != nil {
+		last := "none yet"
+		if !backups.LastGood.IsZero() {
+			last = humanize.Time(backups.LastGood)
+		}
+		p.row("Last good backup", last)
+		if backups.Problem != "" {
+			p.row("Backups fail", backups.Problem)
+		}
+	}
 	p.section("Client", "Label", "Connected", "Commits", "Holds the lock")
 	for _, c := range s.Clients {
 		p.row(c.Address, c.Label, humanize.Time(c.Since), c.Commits, c.HoldsLock)

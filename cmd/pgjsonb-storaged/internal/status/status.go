@@ -27,6 +27,7 @@ type Storage struct {
 	Blobs     blobs.Stats
 	Pool      Pool
 	Packs     Packs
+	Backups   *Backups `json:",omitempty"` // nil without --backup-dir
 	Clients   []Client
 	Contended []storage.Contended
 }
@@ -41,6 +42,14 @@ type Pool struct {
 type Packs struct {
 	Running      bool
 	Done, Failed int64
+}
+
+// Backups tells how the backups in the daemon's folder stand.
+type Backups struct {
+	LastGood time.Time `json:",omitzero"` // zero if there is none of this database
+	Running  bool
+	Failed   int64  // of this daemon's runs
+	Problem  string // why its last run failed, if it did
 }
 
 // A Client is a registered connection.

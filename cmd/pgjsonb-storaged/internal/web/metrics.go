@@ -1,7 +1,9 @@
 package web
 
 import (
+	"math"
 	"net/http"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -54,6 +56,19 @@ func (m meter) collect(s status.Storage) {
 	m.gauge("pack_running", "1 while this daemon packs.", map[bool]float64{true: 1}[s.Packs.Running])
 	m.counter("packs_total", "Packs that this daemon has completed.", s.Packs.Done)
 	m.counter("pack_failures_total", "Packs that failed.", s.Packs.Failed)
+	if s.Backups != nil {
+		m.collectBackups(*s.Backups)
+	}
+}
+
+func (m meter) collectBackups(b status.Backups) {
+	age := math.Inf(1) // so that an alert on the age also fires when there is no backup
+	if !b.LastGood.IsZero() {
+		age = time.Since(b.LastGood).Seconds()
+	}
+	m.gauge("backup_age_seconds", "Time since the last good backup; +Inf if there is none.", age)
+	m.gauge("backup_running", "1 while this daemon makes a backup.", map[bool]float64{true: 1}[b.Running])
+	m.counter("backup_failures_total", "Backups that failed.", b.Failed)
 }
 
 type meter struct {

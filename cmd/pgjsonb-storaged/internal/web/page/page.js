@@ -42,6 +42,13 @@ async function showDaemon() {
   return shown;
 }
 
+function lastBackup(backups) {
+  if (!backups) return "unknown: no --backup-dir";
+  const minutes = Math.max(0, Math.floor((Date.now() - Date.parse(backups.LastGood)) / 60000));
+  const age = minutes < 120 ? `${minutes} min ago` : `${number(Math.floor(minutes / 60))} hours ago`;
+  return (backups.LastGood ? age : "none yet") + (backups.Running ? "; one is running" : "") + (backups.Problem ? `; failing: ${backups.Problem}` : "");
+}
+
 async function showFacts(shown) {
   const db = await ask("database");
   const facts = {
@@ -50,6 +57,7 @@ async function showFacts(shown) {
     Clients: number(shown.Clients?.length ?? 0),
     Commits: number(shown.Commits),
     "Conflicts, merged": `${number(shown.Conflicts)}, ${number(shown.ConflictsResolved)}`,
+    "Last good backup": lastBackup(shown.Backups),
     "Can roll back to": db.EarliestTime ? time(db.EarliestTime) : "no commits yet",
     "Packed or created": shown.Packs.Running ? "packing now" : time(db.LastPack),
     "Commit lock": `${db.LockHolder || "free"}; ${db.LockWaiters + shown.Waiting} waiting`,
