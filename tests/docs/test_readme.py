@@ -60,8 +60,9 @@ def test_a_site_moves_in_is_served_queried_and_packed_and_moves_out(tmp_path, mo
         assert ran.returncode == 0, ran.stderr
         return ran.stdout
 
-    move_in, (serve, *flags), *beside = commands("bin/pgjsonb-storaged")
+    move_in, verify, (serve, *flags), *beside = commands("bin/pgjsonb-storaged")
     run(move_in)
+    run(verify)
     assert serve == "serve"
     with closing(Daemon(tmp_path, None, flags, data_dir=None).start()) as daemon:
         [shim] = (block.replace("127.0.0.1:8100", daemon.endpoint) for block in blocks("zconfig"))
@@ -71,6 +72,7 @@ def test_a_site_moves_in_is_served_queried_and_packed_and_moves_out(tmp_path, mo
         printed = {arguments[0]: run(arguments) for arguments in beside}
 
     titles = {"Imported", "Shim", "Stock"}
+    assert "Read 1 full backup" in printed["backup"]
     assert titles <= set(printed["query"].split())
     with closing(ZODB.DB(FileStorage("out/Data.fs", blob_dir="out/blobstorage"))) as db, db.transaction() as connection:
         assert set(connection.root()) == titles
