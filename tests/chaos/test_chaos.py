@@ -79,7 +79,8 @@ BUGS = {
         None, "half applied",
     ),
     "an invalidation that leaves an object out": (
-        "cmd/pgjsonb-storaged/internal/server/outbox.go", "commit.TID, commit.OIDs)", "commit.TID, commit.OIDs[1:])", None, "torn read",
+        "cmd/pgjsonb-storaged/internal/server/outbox.go", "commit.TID, commit.OIDs)", "commit.TID, commit.OIDs[1:])",
+        None, "torn read",
     ),
 }  # fmt: skip
 

@@ -16,7 +16,7 @@ from ZODB.POSException import ReadOnlyError, StorageTransactionError
 
 from .blobs import Blobs
 from .commit import Commit
-from .interrupts import Bell, IgnoreSystemErrors, reentered
+from .interrupts import Bell, IgnoreSystemErrors, is_system_error, reentered
 from .session import Session
 
 # A thread that has waited so many seconds for its turn collects garbage, in case that frees a forgotten transaction.
@@ -172,9 +172,13 @@ class Committer:
 
 def _move(source: str, target: str) -> None:
     """Like ZODB's rename_or_copy_blob, except that it lets an interrupt through."""
-    with IgnoreSystemErrors():  # the source may be on another file system
+    try:
         os.rename(source, target)
         return
+    except OSError as error:  # the source may be on another file system
+        stands_in = type(error) is OSError and not error.args  # for such a failure, in ZODB's own tests
+        if not is_system_error(error) and not stands_in:
+            raise
     with open(source, "rb") as reading, open(target, "wb") as writing:
         shutil.copyfileobj(reading, writing)
     remove_committed(source)
