@@ -3,7 +3,6 @@
 import gc
 import itertools
 import os
-import shutil
 import threading
 import time
 import weakref
@@ -11,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ZODB.blob import remove_committed
+from ZODB.blob import rename_or_copy_blob
 from ZODB.POSException import ReadOnlyError, StorageTransactionError
 
 from .blobs import Blobs
@@ -171,17 +170,14 @@ class Committer:
 
 
 def _move(source: str, target: str) -> None:
-    """Like ZODB's rename_or_copy_blob, except that it lets an interrupt through."""
+    """ZODB's rename_or_copy_blob would take an interrupt for a failed rename, so it is only the second try."""
     try:
         os.rename(source, target)
-        return
     except OSError as error:  # the source may be on another file system
         stands_in = type(error) is OSError and not error.args  # for such a failure, in ZODB's own tests
         if not is_system_error(error) and not stands_in:
             raise
-    with open(source, "rb") as reading, open(target, "wb") as writing:
-        shutil.copyfileobj(reading, writing)
-    remove_committed(source)
+        rename_or_copy_blob(source, target, chmod=False)
 
 
 def _weak_reference(transaction: Any) -> Callable[[], Any]:
