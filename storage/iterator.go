@@ -106,8 +106,10 @@ type Record struct {
 	TID     zodb.TID
 	Data    []byte   // nil if the transaction deleted the object
 	DataTxn zodb.TID // an earlier revision with the same data, or zero
-	// A record whose class cannot be read, such as an encrypted one, may be a blob's.
+	// IsBlob goes by the class. MayBeBlob also holds if the class cannot be read, as in an
+	// encrypted record, or if a client has stored a blob with a record of another class.
 	IsBlob, MayBeBlob bool
+	IsOddBlob         bool // it has a blob, and a class that ZODB gives none
 }
 
 // Records reads what is left of one transaction's records, in the order stored.
@@ -177,7 +179,7 @@ func (r *Records) Next(ctx context.Context) (*Record, error) {
 // data_txn is reported only while that revision exists, since a destination looks
 // for it. The page is cut by size before any large value is fetched.
 const recordsSQL = `
-SELECT n, zoid,
+SELECT n, zoid, (SELECT true FROM blob_state b WHERE b.zoid = found.zoid AND b.tid = $2) IS NOT NULL,
        CASE WHEN data_txn IS NOT NULL AND data_txn = (
                 SELECT tid FROM object_history WHERE zoid = found.zoid AND superseded_by > found.data_txn
                 ORDER BY superseded_by LIMIT 1)
@@ -205,14 +207,16 @@ func (r *Records) scanPage(rows pgx.Rows, wanted int) (page []Record, read int, 
 		var (
 			n        int
 			zoid     int64
+			hasBlob  bool
 			revision revisionRow
 			record   = Record{TID: r.tid}
 		)
-		if err := rows.Scan(append([]any{&n, &zoid, &record.DataTxn}, revision.scanTargets()...)...); err != nil {
+		if err := rows.Scan(append([]any{&n, &zoid, &hasBlob, &record.DataTxn}, revision.scanTargets()...)...); err != nil {
 			return nil, 0, err
 		}
 		record.OID, record.IsBlob = zodb.OID(zoid), zodb.IsBlobClass(revision.row.ClassMod, revision.row.ClassName)
-		record.MayBeBlob = record.IsBlob || revision.row.ClassName == "" && !revision.deleted
+		record.IsOddBlob = hasBlob && !record.IsBlob && revision.row.ClassName != ""
+		record.MayBeBlob = record.IsBlob || hasBlob || revision.row.ClassName == "" && !revision.deleted
 		record.Data, err = revision.data(record.OID)
 		if err != nil {
 			return nil, 0, err

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/backup"
+	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/config"
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/moment"
 	"pgjsonb-storaged/internal/zodb"
 	"pgjsonb-storaged/storage"
@@ -22,6 +23,7 @@ func backupCommand(log *slog.Logger) *cobra.Command {
 		job          backup.Backup
 		list, verify bool
 		remove       string
+		storages     []string
 	)
 	cmd := &cobra.Command{
 		Use:   "backup DIR",
@@ -36,9 +38,15 @@ func backupCommand(log *slog.Logger) *cobra.Command {
 	flags.BoolVar(&list, "list", false, "only show the backups; needs no database")
 	flags.BoolVar(&verify, "verify", false, "only read every byte of the backups, and name what is damaged; needs no database")
 	flags.StringVar(&remove, "remove", "", "only remove the full backup of this `NAME` and its increments; needs no database")
+	for _, name := range []string{"list", "verify", "remove"} { // or a variable would turn every backup into something else
+		config.CommandLineOnly(flags, name)
+	}
+	flags.StringArrayVar(&storages, "storage", nil, "") // to learn of those in the settings that serve has
+	flags.Lookup("storage").Hidden = true
 	withStorage(cmd, log, true, func(ctx context.Context, db *database, s *storage.Storage) error {
 		var bars phases
 		job.DB, job.Storage, job.Progress = db.DB, s, bars.show
+		job.DataDir = db.flags.dataDir
 		result, err := job.Run(ctx)
 		bars.close()
 		if result.Run.Last != 0 { // even if old backups could not be removed
@@ -68,6 +76,11 @@ func backupCommand(log *slog.Logger) *cobra.Command {
 			return verifyBackups(cmd.Context(), job.Dir)
 		case flags.Changed("remove"):
 			return removeBackup(cmd.Context(), job.Dir, remove)
+		case len(storages) > 0 && !flags.Changed("dsn"):
+			return errors.New("the settings name storages, so the private PostgreSQL is not what is served: " +
+				"back up each storage with its own --dsn and folder, or use `serve --backup-dir`")
+		case len(storages) > 0:
+			log.Warn("this saves only the database of --dsn; each other storage needs a run and a folder of its own")
 		}
 		return makeBackup(cmd, args)
 	}

@@ -9,7 +9,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/backup"
-	"pgjsonb-storaged/internal/pg"
 	"pgjsonb-storaged/storage"
 )
 
@@ -41,12 +40,12 @@ func (f *backupFlags) check(flags *pflag.FlagSet) error {
 }
 
 // schedule returns nil if there are to be no backups. With a subfolder, they go there.
-func (f *backupFlags) schedule(db *pg.DB, s *storage.Storage, subfolder string, log *slog.Logger) *backup.Schedule {
+func (f *backupFlags) schedule(db *database, s *storage.Storage, subfolder string, log *slog.Logger) *backup.Schedule {
 	if f.dir == "" {
 		return nil
 	}
 	return &backup.Schedule{
-		Backup: backup.Backup{DB: db, Storage: s, Dir: filepath.Join(f.dir, subfolder), Keep: f.keep},
+		Backup: backup.Backup{DB: db.DB, Storage: s, Dir: filepath.Join(f.dir, subfolder), DataDir: db.flags.dataDir, Keep: f.keep},
 		Every:  time.Duration(f.every), FullEvery: time.Duration(f.fullEvery), Log: log,
 	}
 }

@@ -84,7 +84,7 @@ func (m *mounts) open(ctx context.Context, name string, source databaseFlags) (m
 	if len(f.storages) > 0 {
 		subfolder = "storage-" + name
 	}
-	if backups := f.backups.schedule(db.DB, mount.Storage, subfolder, log); backups != nil {
+	if backups := f.backups.schedule(db, mount.Storage, subfolder, log); backups != nil {
 		mount.Backups, m.services = backups.Status, append(m.services, backups.Run)
 	}
 	log.Info("opened the database", "history_mode", db.mode, "last_tid", mount.Storage.Feed().Last())

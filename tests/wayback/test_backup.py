@@ -22,6 +22,7 @@ from ZODB.serialize import referencesf
 from ZODB.utils import p64, z64
 
 from harness.daemons import binary, environment, run_command
+from harness.records import begin, finish, record
 from harness.servers import Cluster
 from harness.waiting import wait_until
 
@@ -280,6 +281,57 @@ def test_a_full_disk_leaves_the_folder_as_it_was(site):
     failed = site.run("--full", "--keep", "1", preexec_fn=limit_files)
     assert failed.returncode == 1 and "file too large" in failed.stderr
     assert site.files() == before
+
+
+def test_a_folder_that_has_vanished_is_not_begun_anew_unasked(site):
+    site.edit("one")
+    site.backup()
+    site.folder.rename(site.folder.with_name("unmounted"))
+
+    refused = site.run()
+    assert refused.returncode == 1 and "mount its disk" in refused.stderr
+    assert not site.folder.exists()
+    assert "Saved full backup" in site.backup("--full")
+
+
+def test_keep_spares_the_last_copy_of_a_lost_blob(site):
+    site.edit("precious")
+    site.backup()
+    site.database.sql("SET session_replication_role = replica; DELETE FROM blob_state")
+
+    assert "--keep leaves" in site.backup("--full", "--keep", "1")
+    assert site.blobs() == [b"precious"]
+
+
+def test_no_variable_turns_a_backup_into_another_task(site):
+    site.edit("one")
+    variables = {"PGJSONB_VERIFY": "true", "PGJSONB_LIST": "true", "PGJSONB_REMOVE": "x"}
+    assert "Saved full backup" in site.backup(env=variables)
+
+
+def test_settings_with_storages_do_not_lead_to_the_private_database(site):
+    site.edit("one")
+    variables = {"PGJSONB_STORAGE": "catalog=dbname=catalog"}
+    refused = run_command("backup", site.folder, env=variables)
+    assert refused.returncode == 1 and "its own --dsn" in refused.stderr
+    warned = site.run(env=variables)
+    assert warned.returncode == 0 and "only the database of --dsn" in warned.stderr
+
+
+def test_a_blob_with_a_record_of_another_class_is_kept(site, new_database, tmp_path):
+    storage, upload = site.db.storage, tmp_path / "upload"
+    upload.write_bytes(b"odd")
+    meta = begin(storage, [])
+    storage.storeBlob(storage.new_oid(), z64, record({}), str(upload), "", meta)
+    finish(storage, meta)
+
+    said = site.backup()
+    assert site.blobs() == [b"odd"] and "its class is not ZODB.blob.Blob" in said
+    run_command("export", tmp_path / "out" / "Data.fs", "--dsn", site.database.dsn, check=True)
+    assert [path.read_bytes() for path in (tmp_path / "out").rglob("*.blob")] == [b"odd"]
+    restored, blobs = new_database(), "SELECT zoid, tid, checksum FROM blob_state"
+    run_command("restore", site.folder, "--dsn", restored.dsn, check=True)
+    assert restored.sql(blobs) == site.database.sql(blobs)
 
 
 def test_a_killed_run_is_harmless_and_a_second_at_once_is_refused(site):

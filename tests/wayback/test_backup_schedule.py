@@ -93,6 +93,14 @@ def test_each_storage_has_a_folder_of_its_own(serve, clients, new_database, tmp_
         await_backup_of(tmp_path / "backups" / f"storage-{name}", tid)
 
 
+def test_a_folder_in_a_config_file_starts_from_that_file(start_daemon, clients, tmp_path):
+    config = tmp_path / "etc" / "daemon.toml"
+    config.parent.mkdir()
+    config.write_text('backup-dir = "backups"\nbackup-every = "1s"\n')
+    storage = clients.storage(start_daemon("--config", config))
+    await_backup_of(config.parent / "backups", commit(storage, (z64, z64, record(1))))
+
+
 def test_a_schedule_without_a_folder_is_refused(database):
     refused = run_command("serve", "--dsn", database.dsn, "--listen", "127.0.0.1:0", env={"PGJSONB_BACKUP_EVERY": "1h"})
     assert refused.returncode != 0 and "--backup-dir" in refused.stderr

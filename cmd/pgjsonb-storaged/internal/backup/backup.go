@@ -19,6 +19,7 @@ type Backup struct {
 	DB       *pg.DB
 	Storage  *storage.Storage
 	Dir      string
+	DataDir  string            // where it is noted that Dir has held backups; empty for nowhere
 	Full     bool              // begin a new chain, even if the last could go on
 	Keep     int               // how many of this database's chains stay after a good run; zero for all
 	Progress transfer.Progress // may be nil
@@ -44,6 +45,9 @@ type Result struct {
 
 // Run makes one backup. If it fails or is killed, the earlier ones stay good.
 func (b *Backup) Run(ctx context.Context) (Result, error) {
+	if err := b.refuseVanishedFolder(); err != nil {
+		return Result{}, err
+	}
 	w, err := openWritable(ctx, b.Dir)
 	if err != nil {
 		return Result{}, err
@@ -56,6 +60,11 @@ func (b *Backup) Run(ctx context.Context) (Result, error) {
 	result, err := b.save(ctx, w, reason)
 	if errors.Is(err, errDamagedTable) {
 		result, err = b.save(ctx, w, errDamagedTable.Error())
+	}
+	if err == nil {
+		if err := b.rememberFolder(); err != nil {
+			w.note("an unmounted backup disk would go unnoticed: %s", err)
+		}
 	}
 	if err == nil && b.Keep > 0 {
 		result.Removed, err = w.keep(ctx, b.Keep, result.Reason != "")

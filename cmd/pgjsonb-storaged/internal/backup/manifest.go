@@ -67,6 +67,7 @@ type Run struct {
 	Blobs        int64 `json:"blobs"`
 	BlobBytes    int64 `json:"blob_bytes"`
 	LostBlobs    int64 `json:"lost_blobs,omitempty"` // blob records whose bytes the database lacked
+	OddBlobs     int64 `json:"odd_blobs,omitempty"`  // of Blobs, those whose record has another class than ZODB's Blob
 
 	// The next run uses these to tell what has happened to the database.
 	Token   int64     `json:"token,string"` // of the last commit
@@ -158,6 +159,13 @@ func (m *Manifest) LastGood() time.Time {
 
 // Name is that of the chain's full run.
 func (c *Chain) Name() string { return c.Runs[0].Name() }
+
+func (c *Chain) lostBlobs() (lost int64) {
+	for _, run := range c.Runs {
+		lost += run.LostBlobs
+	}
+	return lost
+}
 
 // End returns the chain's last run.
 func (c *Chain) End() *Run { return &c.Runs[len(c.Runs)-1] }

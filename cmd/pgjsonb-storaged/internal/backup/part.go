@@ -60,6 +60,7 @@ func (b *Backup) writePart(ctx context.Context, w *writable, p *plan, name strin
 
 	run, count, sum := p.run, part.Summary, md5.New()
 	run.Transactions, run.Records, run.Blobs, run.LostBlobs = count.Transactions, count.Records, count.Blobs, count.LostBlobs
+	run.OddBlobs = part.OddBlobs
 	run.Part, err = measure(ctx, w.path(unfinishedName), partName, sum)
 	if err != nil {
 		return chain, err

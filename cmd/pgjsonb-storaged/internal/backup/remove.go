@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 )
 
 // errBeingRead means that no backup can be removed just now.
@@ -52,7 +53,7 @@ func (w *writable) keep(ctx context.Context, n int, justWritten bool) ([]string,
 		w.note("--keep leaves the backups of another database, or from before this one was emptied: %s; --remove NAME removes one",
 			strings.Join(others, ", "))
 	}
-	old := own[:max(len(own)-n, 0)]
+	old := w.spareMoreComplete(own[:max(len(own)-n, 0)])
 	if len(old) == 0 {
 		return nil, nil
 	}
@@ -70,6 +71,18 @@ func (w *writable) keep(ctx context.Context, n int, justWritten bool) ([]string,
 		return nil, fmt.Errorf("the backup is good, but old ones could not be removed: %w", err)
 	}
 	return old, nil
+}
+
+// spareMoreComplete takes out of names the chains that may have the last copy of a blob that the database has lost.
+func (w *writable) spareMoreComplete(names []string) []string {
+	lost := w.Newest().lostBlobs()
+	for _, chain := range w.Chains {
+		if i := slices.Index(names, chain.Name()); i >= 0 && chain.lostBlobs() < lost {
+			names = slices.Delete(names, i, i+1)
+			w.note("--keep leaves %s, which may have blobs that the database has lost since; --remove %[1]s removes it", chain.Name())
+		}
+	}
+	return names
 }
 
 // remove takes chains out of the manifest first, and only then removes their files.
@@ -96,23 +109,43 @@ func (w *writable) remove(ctx context.Context, names []string) error {
 		}
 		next.Removing = append(next.Removing, chain.datName())
 	}
-	if err := errors.Join(writeManifest(w.Dir, next), lock.Close()); err != nil {
+	if err := errors.Join(w.announceRemoval(next, writeManifest), lock.Close()); err != nil {
 		return err
 	}
 	w.Manifest = next
 	return w.tidy(ctx)
 }
 
-func (w *writable) finishRemoving(ctx context.Context) error {
-	if len(w.Removing) == 0 {
-		return nil
+// announceRemoval writes the manifest that lacks the chains. On a full disk, their files must go first.
+// If the process is killed then, the old manifest lists them as missing, and the removal can be repeated.
+func (w *writable) announceRemoval(next *Manifest, write func(dir string, m *Manifest) error) error {
+	err := write(w.Dir, next)
+	if !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, syscall.EDQUOT) {
+		return err
 	}
-	for _, name := range w.Removing {
+	if err := w.removeFiles(next.Removing); err != nil {
+		return err
+	}
+	return write(w.Dir, next)
+}
+
+func (w *writable) removeFiles(names []string) error {
+	for _, name := range names {
 		if err := removeFile(w.path(name)); err != nil {
 			return err
 		}
 	}
-	if err := errors.Join(syncPath(w.Dir), w.removeUnlistedBlobs(ctx)); err != nil {
+	return syncPath(w.Dir)
+}
+
+func (w *writable) finishRemoving(ctx context.Context) error {
+	if len(w.Removing) == 0 {
+		return nil
+	}
+	if err := w.removeFiles(w.Removing); err != nil {
+		return err
+	}
+	if err := w.removeUnlistedBlobs(ctx); err != nil {
 		return err
 	}
 	w.Removing = nil

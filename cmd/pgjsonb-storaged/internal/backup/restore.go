@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"pgjsonb-storaged/cmd/pgjsonb-storaged/internal/filestorage"
@@ -84,5 +85,6 @@ func (r *Restore) Fill(ctx context.Context, db *pg.DB, config storage.Config) (t
 		CollectGarbage: r.CollectsGarbage(), LastOID: r.Folder.lastOID(),
 		DB: db, Storage: config, Progress: r.Progress,
 	}
+	load.Source.HasOddBlobs = slices.ContainsFunc(r.runs(), func(run Run) bool { return run.OddBlobs > 0 })
 	return load.Run(ctx)
 }

@@ -20,7 +20,7 @@ import (
 // In a file, these settings start from the file's folder, so that every command finds
 // the same data wherever it is run.
 var (
-	paths     = []string{"data-dir", "blob-cache-dir", "tls-cert", "tls-key", "tls-ca"}
+	paths     = []string{"data-dir", "blob-cache-dir", "backup-dir", "tls-cert", "tls-key", "tls-ca"}
 	addresses = []string{"listen", "http"} // paths, if they hold a slash
 )
 

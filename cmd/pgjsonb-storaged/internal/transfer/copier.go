@@ -19,6 +19,7 @@ type Copier struct {
 	Writer   *filestorage.Writer
 	SaveBlob func(oid zodb.OID, tid zodb.TID, content io.Reader) error
 	Summary  Summary
+	OddBlobs int64 // see storage.Record.IsOddBlob
 }
 
 // Copy writes the transaction that the iterator is at. The caller ends it, with Writer.End.
@@ -101,6 +102,15 @@ func (c *Copier) add(record *storage.Record) error {
 	return c.Writer.Add(record.OID, record.Data, record.DataTxn)
 }
 
+// noteOddBlob names only the first, since a site may have very many.
+func (c *Copier) noteOddBlob(record *storage.Record) {
+	c.OddBlobs++
+	if c.OddBlobs == 1 {
+		c.Summary.note("object %s has a blob, though its class is not ZODB.blob.Blob. Every such blob is saved, and `restore` "+
+			"brings it back from a backup, but `import` and ZODB's own copying leave it out", record.OID)
+	}
+}
+
 func (c *Copier) blob(ctx context.Context, record *storage.Record) error {
 	blob, err := c.Storage.Blobs.Open(ctx, record.OID, record.TID)
 	if err != nil {
@@ -108,5 +118,8 @@ func (c *Copier) blob(ctx context.Context, record *storage.Record) error {
 	}
 	defer blob.Close()
 	c.Summary.Blobs++
+	if record.IsOddBlob {
+		c.noteOddBlob(record)
+	}
 	return c.SaveBlob(record.OID, record.TID, blob)
 }

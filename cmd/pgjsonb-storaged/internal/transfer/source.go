@@ -61,6 +61,9 @@ type SourceOptions struct {
 // A Source is a FileStorage with its blobs. It is safe for concurrent use.
 type Source struct {
 	*filestorage.Source
+	// HasOddBlobs says that a record of any class may have a blob. That costs a look at the disk for each.
+	HasOddBlobs bool
+
 	acceptLost bool
 	damaged    map[string]bool // paths of blobs that must not be used
 	log        *slog.Logger
@@ -105,10 +108,10 @@ var errLostBlob = errors.New("the blob is lost")
 
 // openBlob returns a revision's blob file, or nil if the record is not a blob's.
 // If the record's class cannot be read, as when it is encrypted, it is a blob's if the file exists.
-// The tid is the record's FileTID.
-func (s *Source) openBlob(oid zodb.OID, tid zodb.TID, row codec.Row) (*os.File, error) {
+// The same goes for any class, with anyClass. The tid is the record's FileTID.
+func (s *Source) openBlob(oid zodb.OID, tid zodb.TID, row codec.Row, anyClass bool) (*os.File, error) {
 	certain := zodb.IsBlobClass(row.ClassMod, row.ClassName)
-	if !certain && (row.ClassName != "" || !row.Opaque()) {
+	if !certain && !anyClass && (row.ClassName != "" || !row.Opaque()) {
 		return nil, nil
 	}
 	var file *os.File
@@ -122,7 +125,7 @@ func (s *Source) openBlob(oid zodb.OID, tid zodb.TID, row codec.Row) (*os.File, 
 	switch absent := errors.Is(err, os.ErrNotExist) || errors.Is(err, filestorage.ErrNoBlobDir); {
 	case err == nil:
 		return file, nil
-	case absent && !certain && (path != "" || s.acceptLost):
+	case absent && !certain && (path != "" || s.acceptLost || anyClass):
 		return nil, nil
 	case absent && !certain:
 		return nil, fmt.Errorf("object %s is encrypted or damaged, so it may be a blob: %w; if the site has none, give --accept-lost-blobs", oid, err)
@@ -143,7 +146,7 @@ func (s *Source) lose(oid zodb.OID, tid zodb.TID, cause error) error {
 // copyBlob adds a revision's file, if it has one, to a batch. It reports an accepted loss.
 func (s *Source) copyBlob(to *blobs.Batch, record filestorage.Record, row codec.Row, count *Summary) (lost bool, err error) {
 	oid, tid := record.OID, record.FileTID
-	file, err := s.openBlob(oid, tid, row)
+	file, err := s.openBlob(oid, tid, row, s.HasOddBlobs)
 	if file != nil {
 		defer file.Close()
 		to.Start()

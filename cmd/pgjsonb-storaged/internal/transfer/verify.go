@@ -206,7 +206,7 @@ func (v *Verification) record(ctx context.Context, got *storage.Record, unseen m
 }
 
 func (v *Verification) blob(ctx context.Context, record *storage.Record, fileTID zodb.TID) error {
-	file, err := v.Source.openBlob(record.OID, fileTID, codec.Encode(record.Data))
+	file, err := v.Source.openBlob(record.OID, fileTID, codec.Encode(record.Data), record.IsOddBlob)
 	want := sha256.New()
 	if file != nil {
 		defer file.Close()
