@@ -101,6 +101,9 @@ func firstUnresolvable(found findings) error {
 		if c.serial == 0 {
 			return c.conflict("the object exists already")
 		}
+		if c.rolledBack {
+			return c.conflict("the database was rolled back meanwhile")
+		}
 	}
 	return nil
 }

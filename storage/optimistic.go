@@ -69,7 +69,7 @@ func (t *Transaction) predict() *prediction {
 			return nil
 		}
 		p.merged = append(p.merged, conflict)
-		preconditions[i] = precondition{expected.oid, committed, reading} // the merge has read that revision
+		preconditions[i] = precondition{expected.oid, committed, merging}
 	}
 	for c := range p.plan.all() {
 		if p.writer.add(c) != nil {

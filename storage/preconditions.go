@@ -26,6 +26,7 @@ const (
 	reading access = iota
 	deleting
 	storing
+	merging // with a revision from the cache
 )
 
 // A failedPrecondition is one that does not hold, with what the object is now.
@@ -33,6 +34,7 @@ type failedPrecondition struct {
 	precondition
 	committed           zodb.TID // zero if the object does not exist
 	deleted             bool
+	rolledBack          bool // a rollback stored the committed revision
 	classMod, className string
 }
 
@@ -70,14 +72,19 @@ func (t *Transaction) preconditions() []precondition {
 // preconditionArgs returns the parameters of stale.sql.
 func preconditionArgs(preconditions []precondition) pgx.NamedArgs {
 	n := len(preconditions)
-	zoids, serials, mustExist := make([]int64, n), make([]int64, n), make([]bool, n)
+	zoids, serials := make([]int64, n), make([]int64, n)
+	mustExist, merges := make([]bool, n), make([]bool, n)
 	for i, p := range preconditions {
 		zoids[i], serials[i] = int64(p.oid), bigint(p.serial)
 		// As in FileStorage, any serial will do for storing an object that is not here:
 		// a DemoStorage passes on those of its base.
 		mustExist[i] = p.access != storing
+		merges[i] = p.access == merging
 	}
-	return pgx.NamedArgs{"expected_zoids": zoids, "expected_serials": serials, "must_exist": mustExist}
+	return pgx.NamedArgs{
+		"expected_zoids": zoids, "expected_serials": serials, "must_exist": mustExist, "merging": merges,
+		"rollback_mark": []byte(rollbackMark),
+	}
 }
 
 // lockAndCheck takes the commit lock, unless it is held, and finds what stands in the way of the commit.
@@ -132,7 +139,7 @@ func (f *findings) queueCheck(batch *pgx.Batch, preconditions []precondition) {
 			position int
 			failed   failedPrecondition
 		)
-		columns := []any{&position, &failed.committed, &failed.deleted, &failed.classMod, &failed.className}
+		columns := []any{&position, &failed.committed, &failed.deleted, &failed.classMod, &failed.className, &failed.rolledBack}
 		_, err := pgx.ForEachRow(rows, columns, func() error {
 			failed.precondition = preconditions[position]
 			f.add(failed)
@@ -144,7 +151,7 @@ func (f *findings) queueCheck(batch *pgx.Batch, preconditions []precondition) {
 
 func (f *findings) add(failed failedPrecondition) {
 	switch failed.access {
-	case reading:
+	case reading, merging:
 		f.reads = append(f.reads, failed)
 	case deleting:
 		f.deletes = append(f.deletes, failed)

@@ -15,6 +15,11 @@ import (
 // So many objects' revisions are read in one round trip.
 const rollbackPage = 256
 
+// rollbackMark is the extension of a rollback's transaction: a pickle of {"pgjsonb_rollback": True}.
+// By it, votes refuse to merge with a rollback. A writer might otherwise keep its entry in an
+// index, and lose the item itself, which it has added to a BTree that is now garbage.
+const rollbackMark = "\x80\x02}X\x10\x00\x00\x00pgjsonb_rollback\x88s."
+
 const changedBetweenSQL = `
 SELECT ARRAY(SELECT DISTINCT unnest(oids) FROM transaction_log WHERE tid > $1 AND tid <= $2 ORDER BY 1)`
 
@@ -35,6 +40,7 @@ type roundTrip func(ctx context.Context, queue func(*pgx.Batch)) error
 // RollBack makes an empty transaction put the whole database back to a past moment, which must
 // stay open until the vote. It reads the old revisions now, with no lock. The vote adds what has
 // been committed since, so the rollback is atomic beside writers.
+// It replaces the transaction's extension.
 func (t *Transaction) RollBack(ctx context.Context, to *Past, progress func(done, total int64)) error {
 	if err := t.checkOpen(); err != nil {
 		return err
@@ -65,6 +71,7 @@ func (t *Transaction) RollBack(ctx context.Context, to *Past, progress func(done
 		return fmt.Errorf("roll back to %s: %w", to.TID, err)
 	}
 	t.rollback = r
+	t.metadata.Extension = []byte(rollbackMark)
 	return nil
 }
 

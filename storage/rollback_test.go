@@ -68,9 +68,9 @@ func TestRollBack_AWriterOfAnObjectCreatedSinceGetsAConflict(t *testing.T) {
 
 	late := s.Transaction()
 	require.NoError(t, late.Store(2, created, record("edited")))
-	vote, err := late.Vote(t.Context())
-	require.NoError(t, err)
-	require.Len(t, vote.Conflicts, 1)
+	_, err := late.Vote(t.Context())
+	var conflict *zodb.ConflictError
+	require.ErrorAs(t, err, &conflict)
 }
 
 func TestRollBack_BringsBackADeletedObject(t *testing.T) {
