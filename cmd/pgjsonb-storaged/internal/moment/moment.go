@@ -6,6 +6,7 @@ package moment
 import (
 	"errors"
 	"fmt"
+	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -141,6 +142,10 @@ func withOffset(wall time.Time, offset string) (time.Time, error) {
 
 // inZone returns the one time at which a zone's clocks showed wall. When they change, there are two or none.
 func inZone(wall time.Time, zone *time.Location) (time.Time, error) {
+	if name, unknown := unknownTZ(); unknown && zone == time.Local {
+		return time.Time{}, fmt.Errorf("TZ is %q, which is not in this machine's time zone database: "+
+			"set it to a name such as Europe/Vienna, or give the time with an offset, such as +01:00", name)
+	}
 	var found []time.Time
 	for _, near := range []time.Time{wall.AddDate(0, 0, -1), wall.AddDate(0, 0, 1)} {
 		_, offset := near.In(zone).Zone()
@@ -158,6 +163,13 @@ func inZone(wall time.Time, zone *time.Location) (time.Time, error) {
 			found[0].Format("-07:00"), found[1].Format("-07:00"))
 	}
 	return found[0], nil
+}
+
+// unknownTZ reports whether Go has silently put UTC in the place of the zone that TZ names.
+// It does so for a misspelt name, and for a POSIX rule such as CET-1, which `date` obeys.
+func unknownTZ() (name string, unknown bool) {
+	name = strings.TrimPrefix(os.Getenv("TZ"), ":")
+	return name, time.Local.String() == "UTC" && name != "" && name != "UTC" && name != "UTC0"
 }
 
 var (
