@@ -77,6 +77,7 @@ func readDeletions(ctx context.Context, db *database, path string) ([]mend.Delet
 // moment, but pruning may pass it before the next try.
 func holdEarliest(ctx context.Context, s *storage.Storage) (*storage.Past, error) {
 	for at := zodb.TID(0); ; {
+		surviveClosedPipe()
 		past, err := s.HoldPast(ctx, at)
 		gone, isGone := errors.AsType[*storage.TooEarlyError](err)
 		if !isGone {

@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -24,6 +27,7 @@ func momentFlag(flags *pflag.FlagSet, at *moment.Moment, name, usage string) {
 // holdPast keeps the database's state at a moment from being pruned, until the result is closed.
 // Its errors say which moments there are.
 func holdPast(ctx context.Context, s *storage.Storage, at moment.Moment) (*storage.Past, error) {
+	surviveClosedPipe()
 	past, err := s.HoldPast(ctx, at.TID)
 	if gone, ok := errors.AsType[*storage.TooEarlyError](err); ok {
 		return nil, explainTooEarly(at, gone)
@@ -37,6 +41,10 @@ func holdPast(ctx context.Context, s *storage.Storage, at moment.Moment) (*stora
 	}
 	return past, nil
 }
+
+// surviveClosedPipe keeps `| head` from killing a command that holds a moment.
+// Its lease would stay, and hold pruning and pack back for an hour.
+func surviveClosedPipe() { signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) }
 
 func explainTooEarly(at moment.Moment, gone *storage.TooEarlyError) error {
 	if gone.Earliest == 0 {

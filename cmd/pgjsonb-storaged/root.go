@@ -46,6 +46,9 @@ func run(args []string) int {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			if cmd != serve { // which reloads on that signal
+				onHangup(stop)
+			}
 			err := applySettings(cmd, serve, &file)
 			started, *log = err == nil, *logging.logger()
 			return err
@@ -74,6 +77,15 @@ func run(args []string) int {
 	}
 	fmt.Fprintf(os.Stderr, "%s: %s (see `%s --help`)\n", program, oneLine(withoutDSNs(err, args)), cmd.CommandPath())
 	return exitUsage
+}
+
+// onHangup lets a command clean up when its terminal closes. Under nohup it goes on.
+func onHangup(stop func()) {
+	if signal.Ignored(syscall.SIGHUP) {
+		return
+	}
+	hungUp, _ := signal.NotifyContext(context.Background(), syscall.SIGHUP) // until the process ends
+	context.AfterFunc(hungUp, stop)
 }
 
 func suggestFlag(cmd *cobra.Command, err error) error {

@@ -2,17 +2,21 @@
 
 import os
 import re
+import signal
+import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
+from BTrees.Length import Length
+from BTrees.OOBTree import OOBTree
 from persistent.mapping import PersistentMapping
 from ZODB.blob import Blob
 from ZODB.POSException import ConflictError
 from ZODB.utils import p64, z64
 
-from harness.daemons import run_command
+from harness.daemons import binary, environment, run_command
 from harness.records import begin, commit, finish, record
 from harness.s3 import age_unused_keys
 from harness.waiting import wait_until
@@ -149,6 +153,68 @@ def test_it_is_atomic_beside_writers(daemon, clients, rollback):
         finally:
             stop.set()
         list(writers)
+
+
+@pytest.mark.parametrize("cached", [False, True])
+def test_a_writer_does_not_merge_with_it(daemon, clients, rollback, cached):
+    """A merge would count and index an item whose folder is gone. The daemon merges what it has cached another way."""
+    writer = clients.connection(daemon)
+    root, manager = writer.root(), writer.transaction_manager
+
+    def add(name):
+        root["folder"][name] = root["index"][name] = 1
+        root["count"].change(1)
+
+    root.update(count=Length(), index=OOBTree({"first": 1}))
+    manager.commit()
+    good = writer.db().lastTransaction().hex()
+    root["folder"] = OOBTree()
+    add("reverted")
+    manager.commit()
+    add("late")
+    rollback(good, "--yes", check=True)
+    if cached:
+        reader = clients.storage(daemon)
+        for name in "count", "index", "folder":
+            reader.load(root[name]._p_oid)
+
+    with pytest.raises(ConflictError):
+        manager.commit()
+    manager.abort()
+    assert (root["count"](), list(root["index"])) == (0, ["first"])
+    root["count"].change(1)
+    manager.commit()
+    assert writer.db().history(root["count"]._p_oid, 2)[1]["pgjsonb_rollback"] is True
+
+
+@pytest.mark.client("shim")
+def test_a_zone_that_is_not_known_is_not_taken_for_utc(daemon, clients, rollback):
+    edit(clients.db(daemon), "ann", "good")
+    for zone in "CET-1", "Europe/Berln":
+        assert f'TZ is "{zone}"' in rollback("2020-01-01 09:30", "--yes", env={"TZ": zone}).stderr
+        assert "reach back" in rollback("2020-01-01 09:30+01:00", "--yes", env={"TZ": zone}).stderr
+    assert "reach back" in rollback("2020-01-01 09:30", "--yes", env={"TZ": "UTC"}).stderr
+
+
+@pytest.mark.client("shim")
+def test_a_closed_terminal_or_pipe_does_not_hold_pack_back(daemon, clients, database):
+    db = clients.db(daemon)
+    good = edit(db, "ann", "good")
+    edit(db, "bob", "bad")
+    asking = ["rollback", "--to", good]
+
+    def start(*args):
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        return subprocess.Popen([binary(), *args, "--dsn", database.dsn], env=environment(), **pipes)
+
+    with start(*asking) as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else signal.SIGHUP)
+        assert process.wait() == 1
+    for args in [*asking, "--dry-run"], ["object", "list", "/", "--at", good], ["object", "deleted"]:
+        with start(*args) as process:
+            process.stdout.close()
+    assert database.value("SELECT count(*) FROM pgjsonb_lease") == 0
 
 
 @pytest.mark.long
