@@ -55,6 +55,11 @@ func rollbackCommand(log *slog.Logger) *cobra.Command {
 }
 
 func (f *rollbackFlags) run(ctx context.Context, db *database) error {
+	if !f.dryRun {
+		if err := refuseReadOnly(ctx, db); err != nil {
+			return err
+		}
+	}
 	if err := db.checkSchema(ctx, f.dryRun); err != nil {
 		return err
 	}
@@ -85,6 +90,20 @@ func (f *rollbackFlags) run(ctx context.Context, db *database) error {
 		}
 	}
 	return f.commit(ctx, s, past)
+}
+
+const readOnlySQL = `SELECT current_setting('transaction_read_only')::boolean`
+
+// refuseReadOnly comes before the question, which would be asked in vain.
+func refuseReadOnly(ctx context.Context, db *database) error {
+	var readOnly bool
+	if err := db.QueryRow(ctx, readOnlySQL).Scan(&readOnly); err != nil {
+		return fmt.Errorf("ask whether the database can be written: %w", err)
+	}
+	if readOnly {
+		return errors.New("this connection can only read, as on a standby: connect to the primary, or give --dry-run")
+	}
+	return nil
 }
 
 func (f *rollbackFlags) commit(ctx context.Context, s *storage.Storage, past *storage.Past) error {

@@ -217,6 +217,18 @@ def test_a_closed_terminal_or_pipe_does_not_hold_pack_back(daemon, clients, data
     assert database.value("SELECT count(*) FROM pgjsonb_lease") == 0
 
 
+@pytest.mark.client("shim")
+def test_a_database_that_only_reads_is_refused_before_the_question(daemon, clients, database, rollback):
+    db = clients.db(daemon)
+    good = edit(db, "ann", "good")
+    edit(db, "bob", "bad")
+    database.sql(f"ALTER DATABASE {database.name} SET default_transaction_read_only = on")
+
+    refused = rollback(good)
+    assert "connect to the primary" in refused.stderr and not refused.stdout
+    assert "reverts 1 transaction" in rollback(good, "--dry-run", check=True).stdout
+
+
 @pytest.mark.long
 @pytest.mark.timeout(1200)
 @pytest.mark.client("shim")
