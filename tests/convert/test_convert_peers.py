@@ -49,7 +49,8 @@ def test_a_site_moves_in_from_zodb_pgjsonb(start_daemon, new_database, site, his
     # It pickles records anew, so they are not the file's bytes. Those of blobs get ZODB's spelling back.
     blob_oids = {record["oid"] for record in records(moved) if record["blob"]}
     for copied, original in zip(moved, source.contents(), strict=True):
-        assert without(copied, blob_oids) == without(original, blob_oids)
+        status = original["status"] if history else "p"  # so that no rollback goes to a moment that is not whole
+        assert without(copied, blob_oids) == without({**original, "status": status}, blob_oids)
     blobs = {oid: record["blob"] for oid, record in current(moved).items()}
     assert {oid: record["blob"] for oid, record in current(site.contents()).items()}.items() <= blobs.items()
     assert_works(inside)

@@ -19,11 +19,12 @@ BLOB_RECORD = b"\x80\x03cZODB.blob\nBlob\nq\x00.\x80\x03N."
 
 def copy(source: Any, destination: Committer, accept_lost_blobs: bool) -> None:
     last = z64
+    packed = _hides_that_it_has_no_history(source)
     transactions = source.iterator()
     try:
         for count, transaction in enumerate(transactions, 1):
             last = max(transaction.tid, p64(u64(last) + 1))  # old files hold tids that are out of order
-            destination.begin(transaction, last, transaction.status)
+            destination.begin(transaction, last, "p" if packed else transaction.status)
             try:
                 commit = destination.commit_of(transaction)
                 for record in transaction:
@@ -36,6 +37,14 @@ def copy(source: Any, destination: Committer, accept_lost_blobs: bool) -> None:
                 logger.info("Copied %d transactions, up to %s", count, tid_repr(last))
     finally:
         getattr(transactions, "close", lambda: None)()
+
+
+def _hides_that_it_has_no_history(source: Any) -> bool:
+    """A history-free zodb-pgjsonb reports its transactions as whole, though they have lost all but current records.
+
+    Unless they are marked as packed, `rollback` and `--at` offer their moments.
+    """
+    return type(source).__module__.startswith("zodb_pgjsonb.") and not source.supportsUndo()
 
 
 def _copy_record(source: Any, record: Any, commit: Commit, accept_loss: bool) -> None:
