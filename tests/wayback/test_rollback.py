@@ -233,7 +233,7 @@ def test_a_database_that_only_reads_is_refused_before_the_question(daemon, clien
 @pytest.mark.timeout(1200)
 @pytest.mark.client("shim")
 def test_many_objects_go_back(daemon, clients, database, rollback):
-    """ROLLBACK_OBJECTS=1000000 gives the figure in the manual."""
+    """With ROLLBACK_OBJECTS=1000000 it takes several minutes."""
     count, storage = int(os.environ.get("ROLLBACK_OBJECTS", "100000")), clients.storage(daemon)
     good = commit(storage, (z64, z64, record({"n": 0})))
     database.sql(
