@@ -7,7 +7,6 @@ from typing import IO, Any
 from ZEO.Exceptions import ServerException
 from ZODB.POSException import ConflictError, MultipleUndoErrors, StorageTransactionError
 
-from .conflicts import Resolver
 from .errors import ClientDisconnected, CommitOutcomeUnknown
 from .interrupts import LOOK_AGAIN
 from .link import Call, Link
@@ -20,6 +19,9 @@ FLUSH_SIZE = 16 << 10
 BLOB_CHUNK = 96 << 10
 # A caller that leaves waits so many seconds for the daemon, so that its next transaction sees how this one ended.
 LEAVING_PATIENCE = 1.0
+
+# The storage's tryToResolveConflict.
+Resolve = Callable[..., bytes]
 
 
 class Commit:
@@ -75,7 +77,7 @@ class Commit:
     def voted(self) -> bool:
         return self._vote is not None and not self._unfinished
 
-    def vote(self) -> list[bytes] | None:
+    def vote(self, resolve: Resolve) -> list[bytes] | None:
         """Return the objects whose new record is not the one stored, as ZODB wants."""
         if self._unfinished:  # some of what the caller stored may be missing
             raise StorageTransactionError("an earlier call of this transaction failed or was interrupted: abort it")
@@ -86,10 +88,10 @@ class Commit:
             if not vote["conflicts"] and not vote["undos"]:
                 break
             for conflict in vote["conflicts"]:
-                self._merge_conflict(conflict["oid"], conflict["serials"], conflict["data"])
+                self._merge_conflict(resolve, conflict["oid"], conflict["serials"], conflict["data"])
                 resolved.add(conflict["oid"])
             for undo in vote["undos"]:
-                self._merge_undo(*undo)
+                self._merge_undo(resolve, *undo)
         self._vote = vote
         self._records.update(dict.fromkeys(vote["changed"]))
         self._unfinished -= 1
@@ -102,14 +104,16 @@ class Commit:
             self._session.lock.run(self._session.supersede, conflict.oid, None)
             raise
 
-    def _merge_conflict(self, oid: bytes, serials: tuple[bytes, bytes], data: bytes) -> None:
+    def _merge_conflict(self, resolve: Resolve, oid: bytes, serials: tuple[bytes, bytes], data: bytes) -> None:
         committed_tid, old_tid = serials
-        merged = Resolver(self._session).resolve(oid, committed_tid, old_tid, data)
+        merged = resolve(oid, committed_tid, old_tid, data)
         self.write_record("storea", oid, committed_tid, merged, cached=merged)
 
-    def _merge_undo(self, oid: bytes, key: bytes, undone_tid: bytes, previous: bytes, current: bytes) -> None:
+    def _merge_undo(
+        self, resolve: Resolve, oid: bytes, key: bytes, undone_tid: bytes, previous: bytes, current: bytes
+    ) -> None:
         try:
-            merged = Resolver(self._session).resolve(oid, undone_tid, undone_tid, previous, current)
+            merged = resolve(oid, undone_tid, undone_tid, previous, current)
         except ConflictError:
             raise MultipleUndoErrors([(oid, "Some data were modified by a later transaction")]) from None
         self.write("pgjsonb_merged", key, merged)

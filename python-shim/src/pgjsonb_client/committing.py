@@ -14,7 +14,7 @@ from ZODB.blob import rename_or_copy_blob
 from ZODB.POSException import ReadOnlyError, StorageTransactionError
 
 from .blobs import Blobs
-from .commit import Commit
+from .commit import Commit, Resolve
 from .interrupts import Bell, IgnoreSystemErrors, is_system_error, reentered
 from .session import Session
 
@@ -32,7 +32,8 @@ class _Turn:
 
 
 class Committer:
-    def __init__(self, session: Session, blobs: Blobs, cache_size: int) -> None:
+    def __init__(self, session: Session, blobs: Blobs, cache_size: int, resolve: Resolve) -> None:
+        self._resolve = resolve
         self._session, self._blobs, self._cache_size = session, blobs, cache_size
         self._numbers = itertools.count(1)
         self._turn = _Turn(lambda: None, 0, None)
@@ -127,11 +128,14 @@ class Committer:
             os.fsync(file.fileno())  # it is to join the cache
         return commit
 
+    def vote(self, transaction: Any) -> list[bytes] | None:
+        return self.commit_of(transaction).vote(self._resolve)
+
     def finish(self, transaction: Any, callback: Callable[[bytes], None]) -> bytes:
         turn, commit = self._open(transaction)
         try:
             if not commit.voted:
-                commit.vote()
+                commit.vote(self._resolve)
             tid = commit.finish(callback)
             for oid, name in commit.blobs.items():
                 with IgnoreSystemErrors():  # the commit stands, and the blob can be fetched

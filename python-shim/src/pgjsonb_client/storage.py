@@ -19,6 +19,7 @@ from .address import addresses
 from .blobs import Blobs
 from .cache import Revision
 from .committing import Committer
+from .conflicts import Resolver
 from .copying import copy
 from .errors import ClientDisconnected
 from .fshelper import CacheHelper
@@ -111,7 +112,7 @@ class ClientStorage(ConflictResolvingStorage):
             self._walks = RecordWalks(session)
             self._blobs = Blobs(session, blob_cache)
             self._oids = OidSupply(session)
-            self._committer = Committer(session, self._blobs, cache_size)
+            self._committer = Committer(session, self._blobs, cache_size, self._resolve)
             self.fshelper = CacheHelper(self._blobs)
             chores = self._committer.end_forgotten, self._blobs.discard_unwanted
             opened.callback(Keeper(session, self._blobs.listeners, chores).stop)
@@ -285,7 +286,15 @@ class ClientStorage(ConflictResolvingStorage):
         self._committer.commit_of(transaction).write("undoa", transaction_id)
 
     def tpc_vote(self, transaction: Any) -> list[bytes] | None:
-        return self._committer.commit_of(transaction).vote()
+        return self._committer.vote(transaction)
+
+    def tryToResolveConflict(
+        self, oid: bytes, committedSerial: bytes, oldSerial: bytes, newpickle: bytes, committedData: bytes = b""
+    ) -> bytes:
+        return Resolver(self._session).resolve(oid, committedSerial, oldSerial, newpickle, committedData)
+
+    def _resolve(self, *conflict: bytes) -> bytes:
+        return self.tryToResolveConflict(*conflict)  # looked up each time, since programs replace it
 
     def tpc_finish(self, transaction: Any, func: Callable[[bytes], None] = lambda tid: None) -> bytes:
         return self._committer.finish(transaction, func)
