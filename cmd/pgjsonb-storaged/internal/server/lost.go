@@ -22,6 +22,9 @@ type lostTIDs struct {
 
 // noteLostCommits is for a client whose cache, as of a tid, could not be verified.
 func (s *session) noteLostCommits(seen zodb.TID) error {
+	if seen >= zodb.MaxTID { // no commit can have had it, and loads use such tids to ask for the newest revision
+		return nil
+	}
 	shared, err := s.storage.LastKnownCommit(s.ctx, seen)
 	if err == nil && shared < seen {
 		s.lost.Store(&lostTIDs{after: shared, through: seen, noticed: time.Now()})
