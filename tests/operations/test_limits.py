@@ -5,7 +5,6 @@ import threading
 from contextlib import ExitStack, closing
 
 import pytest
-from transaction.interfaces import TransientError
 from ZODB.blob import Blob
 from ZODB.POSException import ConflictError
 from ZODB.utils import maxtid, p64, z64
@@ -145,19 +144,18 @@ def test_a_link_to_postgresql_that_stalls_for_good_is_replaced(start_daemon, cli
 @pytest.mark.long
 @pytest.mark.client("shim")
 @pytest.mark.filterwarnings("ignore:The .class")
-def test_a_link_that_stalls_under_a_blob_is_given_up(start_daemon, clients, database):
+def test_an_upload_whose_link_stalls_is_repeated_on_another(start_daemon, clients, database):
     with closing(DatabaseProxy(database)) as proxy:
         daemon, released = start_daemon(dsn=proxy.dsn), threading.Event()
         connection = clients.connection(daemon)
         proxy.trap = Trap(b"from stdin binary", False, lambda link: released.wait())
         connection.root.file = Blob(bytes(8 << 20))
         try:
-            with pytest.raises(TransientError):
-                connection.transaction_manager.commit()
+            connection.transaction_manager.commit()
+            assert proxy.trap.claim.locked() and not proxy.trap.done.is_set(), "the first upload is still stalled"
         finally:
             released.set()
-        connection.transaction_manager.abort()
-        connection.root.file = Blob(bytes(8 << 20))
-        connection.transaction_manager.commit()
+        stored = "SELECT sum(length(c.data)) FROM pgjsonb_blob_chunk c JOIN blob_state ON key = chunk_key"
+        assert database.value(stored) == 8 << 20
         assert database.sql("SELECT blob_size FROM blob_state") == [(8 << 20,)]
         daemon.stop()
