@@ -80,9 +80,7 @@ func withChange(cmd *cobra.Command, log *slog.Logger, describe func(*mend.Change
 		return withTarget(ctx, db, flags.Arg(0), flags.Arg(1), func(t target) error {
 			change.OID, change.Path, change.IfTID = t.oid, t.path, zodb.TID(ifTID)
 			change.Description = cmp.Or(change.Description, strings.TrimSpace(cmd.CommandPath()+" "+flags.Arg(0)+" "+flags.Arg(1)))
-			if operator, err := user.Current(); err == nil {
-				change.User = cmp.Or(change.User, operator.Username)
-			}
+			change.User = cmp.Or(change.User, operatorName())
 			if err := describe(&change); err != nil {
 				return err
 			}
@@ -102,4 +100,13 @@ func withChange(cmd *cobra.Command, log *slog.Logger, describe func(*mend.Change
 	cmd.Flags().StringVar(&change.Description, "note", "", "the transaction's description (default: the command)")
 	cmd.Flags().BoolVar(&change.Force, "force", false, "accept a dangling reference, or a loss that the command has named")
 	config.CommandLineOnly(cmd.Flags(), "force")
+}
+
+// operatorName is the default user of a command's transaction. It is empty if the system does not tell.
+func operatorName() string {
+	operator, err := user.Current()
+	if err != nil {
+		return ""
+	}
+	return operator.Username
 }

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"os/user"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -107,9 +106,7 @@ func refuseReadOnly(ctx context.Context, db *database) error {
 }
 
 func (f *rollbackFlags) commit(ctx context.Context, s *storage.Storage, past *storage.Past) error {
-	if operator, err := user.Current(); err == nil {
-		f.user = cmp.Or(f.user, operator.Username)
-	}
+	f.user = cmp.Or(f.user, operatorName())
 	note := cmp.Or(f.note, fmt.Sprintf("%s rollback to %s", program, f.to))
 	var bars phases
 	commit, err := mend.RollBack(ctx, s, past, storage.Metadata{User: []byte(f.user), Description: []byte(note)}, bars.show)
