@@ -73,11 +73,16 @@ func (s *Storage) takeLock(ctx context.Context, queue func(*commitLock, *pgx.Bat
 	return l, nil
 }
 
-// check is one more round trip under the lock.
-func (l *commitLock) check(ctx context.Context, queue func(*commitLock, *pgx.Batch)) error {
+// send is one more round trip under the lock.
+func (l *commitLock) send(ctx context.Context, queue func(*pgx.Batch)) error {
 	batch := &pgx.Batch{}
-	queue(l, batch)
-	if err := l.conn.SendBatch(ctx, batch).Close(); err != nil {
+	queue(batch)
+	return l.conn.SendBatch(ctx, batch).Close()
+}
+
+// check is send for a vote's checks, in the form that takeLock takes too.
+func (l *commitLock) check(ctx context.Context, queue func(*commitLock, *pgx.Batch)) error {
+	if err := l.send(ctx, func(batch *pgx.Batch) { queue(l, batch) }); err != nil {
 		return fmt.Errorf("check serials: %w", err)
 	}
 	return nil

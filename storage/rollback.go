@@ -81,14 +81,9 @@ func (t *Transaction) planRollback(ctx context.Context, plan *plan) error {
 	if r == nil {
 		return nil
 	}
-	underLock := func(ctx context.Context, queue func(*pgx.Batch)) error {
-		batch := &pgx.Batch{}
-		queue(batch)
-		return t.lock.conn.SendBatch(ctx, batch).Close()
-	}
 	var now position
 	began := &r.to.lease.timeline
-	if err := underLock(ctx, func(batch *pgx.Batch) { now.queue(batch, began.last) }); err != nil {
+	if err := t.lock.send(ctx, func(batch *pgx.Batch) { now.queue(batch, began.last) }); err != nil {
 		return err
 	}
 	if err := began.check(now); err != nil {
@@ -98,7 +93,7 @@ func (t *Transaction) planRollback(ctx context.Context, plan *plan) error {
 		return &TooEarlyError{Wanted: r.to.TID, Earliest: now.packed}
 	}
 	maps.Copy(plan.blobSums, r.blobSums)
-	return r.eachRevision(ctx, underLock, r.to.Last, t.lock.last, func(oid zodb.OID, old version, _ int64) error {
+	return r.eachRevision(ctx, t.lock.send, r.to.Last, t.lock.last, func(oid zodb.OID, old version, _ int64) error {
 		c, err := t.transcode(change{oid: oid, dataTxn: old.tid, restored: true}, old.record)
 		if err != nil {
 			return err
